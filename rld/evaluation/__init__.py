@@ -1,0 +1,1 @@
+"""What a policy costs: by quadrature, by simulation, and beside perfect foresight."""
