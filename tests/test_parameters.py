@@ -118,6 +118,7 @@ def test_text_means_the_same_on_the_command_line_and_in_yaml(notebook, name, tex
         ("prices", "1,000", r"prices\[1\] must be a number, not '000'"),
         ("prices", "52 60", r"prices\[0\] must be a number"),
         ("prices", "[1, 2", "written like|not valid YAML"),
+        ("reading", "[]", "the default is 'realised'"),
         ("reading", "realized", "Did you mean 'realised'"),
         ("curve", "{day: 1}", "each key of curve must be a number"),
         ("curve", "{1: 1, 1.0: 2}", "one key twice"),

@@ -1,6 +1,7 @@
 """The command line. Jupyter loads only once the arguments have passed their checks."""
 
 import argparse
+import io
 import shlex
 import signal
 import sys
@@ -17,7 +18,7 @@ from rld.presentation import catalogue, parameters
 def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
     parser = argparse.ArgumentParser("rld", description="Risk limiting dispatch with fast storage.")
     parser.add_argument("--version", action="version", version=f"rld {rld.__version__}")
-    verbs = parser.add_subparsers(dest="verb", metavar="COMMAND")
+    verbs = parser.add_subparsers(dest="verb", title="commands")
 
     def verb(name: str, words: str, **options: Any) -> argparse.ArgumentParser:
         return verbs.add_parser(name, help=words, description=f"{words.capitalize()}.", **options)
@@ -86,6 +87,8 @@ def _run(options: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 0, or 1 if a run failed, 2 if it was refused, and 128 plus the signal if it was stopped."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal without accents must not fail a finished run
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser, run = _parsers()
     words = list(sys.argv[1:] if arguments is None else arguments)
     for index in range(2, len(words)):

@@ -105,7 +105,7 @@ def settings(notebook: Path, files: Iterable[Path], pairs: Iterable[Sequence[str
 
 def literal(value: Any) -> str:
     """Python source for a value. Text stays text, whatever quotes or line breaks it holds."""
-    tree = ast.parse(repr(value))
+    tree = ast.parse(repr(value), mode="eval")
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id == "inf":
             node.id = "1e999"
