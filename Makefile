@@ -1,13 +1,45 @@
 PYTHON ?= python3
-BIN := .venv/bin
+# Relative, and always `python -m`, so that the folder's name may hold spaces.
+RUN := .venv/bin/python -m
 READY := .venv/.ready
+LOCKED := install --quiet --no-deps --requirement requirements.lock --editable .
+# Widgets never repeat, so the explorer has tests of its own.
+NOTEBOOKS := $(filter-out notebooks/explorer.ipynb,$(wildcard notebooks/*.ipynb))
 
-.PHONY: setup figures test lint lab bench lock
+.PHONY: figures test lint lab bench lock setup
+.SILENT:
+
+figures: $(READY)
+	$(RUN) rld reproduce
+
+# Without RLD_OUTPUT_DIR a notebook writes no file; with MPLBACKEND it would show no plot.
+test: $(READY)
+	unset RLD_OUTPUT_DIR MPLBACKEND; OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	$(RUN) pytest --quiet --numprocesses auto --maxprocesses 8 --dist loadscope \
+		--nbval --nbval-current-env $(NOTEBOOKS) tests
+
+lint: $(READY)
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+lab: $(READY)
+	$(RUN) jupyterlab notebooks/explorer.ipynb
+
+bench: $(READY)
+	$(RUN) benchmarks
+
+lock: $(READY)
+	$(RUN) uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file requirements.lock
 
 setup: $(READY)
 
+# uv is several times faster than pip, but only pip reads the mirror and certificates in pip's settings.
 $(READY): requirements.lock pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps -r requirements.lock
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	echo "Installing the locked packages into .venv"
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	$(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock uv
+	$(RUN) uv pip $(LOCKED) --python .venv || { echo "Trying pip instead"; $(RUN) pip $(LOCKED); }
 	touch $@
