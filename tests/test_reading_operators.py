@@ -9,7 +9,11 @@ import pytest
 
 from rld.data.reading import read_table
 
-read = functools.cache(read_table)
+_read = functools.cache(read_table)
+
+
+def read(path, time=None, timezone=None):
+    return _read(path, time=time, timezone=timezone)
 
 
 def figures(error):

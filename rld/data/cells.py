@@ -85,9 +85,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"line {line} is not valid {encoding or 'UTF-8'}; give the file's code page as encoding=, "
                 "such as 'cp1250' or 'cp932', or save it as UTF-8"
             ) from None
-    notes.append(
-        "The file is not UTF-8 and was read as Western European text (cp1252); encoding= changes that."
-    )
+    notes.append("The file is not UTF-8 and was read as Western European (cp1252); encoding= changes that.")
     return data.decode("cp1252")
 
 
@@ -109,9 +107,7 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             yield line, row
             line = reader.line_num + 1
     except csv.Error:
-        raise ValueError(
-            f"line {line} opens a quotation mark that it does not close, or is too long"
-        ) from None
+        raise ValueError(f"line {line} opens a quotation that it does not close, or is too long") from None
 
 
 def _grid(records: Iterable[tuple[int, Sequence[Cell]]], separator: str = "") -> Grid:
@@ -153,9 +149,7 @@ def _workbook(data: bytes, sheet: str | int | None) -> dict[str, Grid]:
             grids[name] = _grid(enumerate(([_cell(value) for value in row] for row in rows), start=1))
         return grids
     except (CalamineError, zipfile.BadZipFile) as error:
-        raise ValueError(
-            f"this is not a readable workbook ({error}); if it is an archive, unpack it"
-        ) from None
+        raise ValueError(f"this is not a readable workbook ({error}); unpack it if it is a zip") from None
 
 
 def _cell(value: object) -> Cell:

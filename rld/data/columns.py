@@ -12,28 +12,9 @@ from numpy.typing import NDArray
 
 from rld.data.cells import Cell, clean
 
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-        ".",
-        "..",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "n/e",
-        "nd",
-        "n/d",
-        "n.d.",
-    }
-    | {"nan", "nat", "null", "none", "<na>", "\\n", "k.a.", "missing", "no data"}
-    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
-)
+_MARKS = "- -- --- \u2013 \u2014 . .. ? na n/a n.a. n/e nd n/d n.d. nan nat null none <na> \\n k.a. missing"
+_ERRORS = "#n/a #nv #div/0! #value! #ref! #num! #name? #null!"
+MISSING = frozenset(["", "no data", *_MARKS.split(), *_ERRORS.split()])
 UNIT = r"(?:\S{1,3} ?/ ?)?[kMG]Wh?|%|Hz"
 
 
@@ -53,6 +34,12 @@ def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
 
 
+def words(name: str) -> str:
+    """A name as lower-case words without accents: "HourUTC" and "hour_utc" both give "hour utc"."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    return re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_", " ", plain).lower()
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Each distinct cell is held, and so parsed, once: row `i` is `values[codes[i]]`, empty if missing."""
@@ -67,11 +54,8 @@ class Column:
         codes, values = pd.factorize(cells)
         return cls(name, [cell if isinstance(cell, float) else clean(cell) for cell in values], codes, lines)
 
-    @property
-    def words(self) -> str:
-        """The name as lower-case words without accents: "HourUTC" and "hour_utc" both give "hour utc"."""
-        plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", self.name))
-        return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_", " ", plain).lower()
+    def says(self, pattern: str) -> bool:
+        return bool(re.search(pattern, words(self.name)))
 
     def spread(self, parsed: Sequence[Any] | NDArray[Any], dtype: Any = object) -> NDArray[Any]:
         """One entry for each row, from one for each distinct cell."""
@@ -87,11 +71,12 @@ class Column:
 
 def blank_missing(columns: list[Column], extra: Collection[str], notes: list[str]) -> None:
     """Replace the marks for a missing value by ""."""
-    marks = MISSING | {clean(mark).lower() for mark in extra}
+    marks = MISSING | {mark.lower() for mark in extra}
+    zeros = "|".join(rf"{re.escape(mark)}[.,]0+" for mark in extra)  # -9999 also marks -9999.0
     found = set()
     for column in columns:
         for i, cell in enumerate(column.values):
-            if cell and str(cell).lower() in marks:
+            if cell and (str(cell).lower() in marks or (zeros and re.fullmatch(zeros, str(cell)))):
                 found.add(str(cell))
                 column.values[i] = ""
     if found:
@@ -102,40 +87,33 @@ def read_values(
     columns: list[Column], decimal: str | None, separator: str, notes: list[str]
 ) -> dict[str, NDArray[Any]]:
     """Floats for the columns of numbers and text for the others."""
-    numeric = [column for column in columns if _holds_numbers(column, notes)]
-    possible = {column: _possible_marks(column, decimal) for column in numeric}
+    possible = {c: _possible_marks(c, decimal) for c in columns if _holds_numbers(c, notes)}
     proven = {marks for marks in possible.values() if len(marks) == 1}
-    result = {}
-    for column in columns:
-        if column not in possible:
-            result[column.name] = column.spread([str(cell) or None for cell in column.values])
-            continue
-        marks = possible[column]
-        if len(marks) > 1:
-            marks = _settle_mark(column, proven, separator, notes)
-        plain = _PLAIN[marks]
+    result = {c.name: c.spread([str(v) or None for v in c.values]) for c in columns if c not in possible}
+    if result:
+        notes.append(f"Kept as text: {', '.join(map(repr, result))}.")
+    for column, marks in possible.items():
+        plain = _PLAIN[marks if len(marks) == 1 else _settle_mark(column, proven, separator, notes)]
         numbers = [c if isinstance(c, float) else float(c.translate(plain) or "nan") for c in column.values]
         if np.isinf(numbers).any():
             column.refuse(int(np.isinf(numbers).argmax()), "is too large a number")
         for code in sorted({-999.0, -9999.0, -99999.0}.intersection(numbers)):
             notes.append(f"{column.name!r} holds {code:g}, kept as a number; missing= can mark it as a gap.")
         result[column.name] = column.spread(numbers, float)
-    if text := [column.name for column in columns if column not in possible]:
-        notes.append(f"Kept as text: {', '.join(map(repr, text))}.")
     return result
 
 
 def _holds_numbers(column: Column, notes: list[str]) -> bool:
-    words = [i for i, cell in enumerate(column.values) if cell and not is_number(cell)]
-    if not words:
+    text = [i for i, cell in enumerate(column.values) if cell and not is_number(cell)]
+    if not text:
         return True
-    numbers = sum(map(bool, column.values)) - len(words)
-    if numbers >= len(words):
-        column.refuse(words[0], "is not a number; correct it, or list it in missing= to read it as a gap")
+    numbers = sum(map(bool, column.values)) - len(text)
+    if numbers >= len(text):
+        column.refuse(text[0], "is not a number; correct it, or list it in missing= to read it as a gap")
     if numbers:
-        notes.append(f"{column.name!r} has some numbers, but more words ({column.locate(words[0])}).")
+        notes.append(f"{column.name!r} has some numbers, but more words ({column.locate(text[0])}).")
         return False
-    unit = re.search(rf"(?<=\d) ?({UNIT})$", str(column.values[words[0]]))
+    unit = re.search(rf"(?<=\d) ?({UNIT})$", str(column.values[text[0]]))
     bare = [str(cell).removesuffix(unit[0]) for cell in column.values] if unit else []
     if unit and all(is_number(cell) for cell in bare if cell):
         column.values[:] = bare
@@ -146,13 +124,10 @@ def _holds_numbers(column: Column, notes: list[str]) -> bool:
 
 def _possible_marks(column: Column, decimal: str | None) -> str:
     """The decimal marks under which every cell is a number."""
-    misfit = {}
-    for mark in decimal or ".,":
-        fits = NUMBER[mark].fullmatch
-        wrong = (
-            i for i, cell in enumerate(column.values) if cell and isinstance(cell, str) and not fits(cell)
-        )
-        misfit[mark] = next(wrong, None)
+    texts = [(i, cell) for i, cell in enumerate(column.values) if cell and isinstance(cell, str)]
+    misfit = {
+        m: next((i for i, cell in texts if not NUMBER[m].fullmatch(cell)), None) for m in decimal or ".,"
+    }
     if marks := "".join(mark for mark, first in misfit.items() if first is None):
         return marks
     reason = f"decimal={decimal!r}" if decimal else "the decimal mark of the cells above it"

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from rld.data.cells import Cell, Grid, clean
 from rld.data.columns import MISSING, UNIT, Column, is_number
 from rld.data.timestamps import is_date
+from rld.data.zones import named_zone
 
 MAX_TITLE_ROWS = 200
 
@@ -25,9 +25,7 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
     def set_aside(what: str, rows: Iterable[int]) -> None:
         if shown := [i for i in rows if any(row(i))]:
             start = " ".join(filter(None, row(shown[0])))[:60]
-            notes.append(
-                f"Set aside {len(shown)} {what} row(s), from line {grid.lines[shown[0]]}: {start!r}."
-            )
+            notes.append(f"Set aside {len(shown)} {what} row(s) from line {grid.lines[shown[0]]}: {start!r}.")
 
     key, numeric, is_key = _profile(grid)
     count = len(grid.cells)
@@ -39,7 +37,10 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
     keyed = [i for i in top if is_key(row(i)[key])]
     if not keyed:
         raise ValueError(f"no row of times and values was found in the first {MAX_TITLE_ROWS} rows")
-    first = next((i for i in keyed if has_numbers(i)), keyed[0])
+    # A title may have a date in that column too, but it stands alone and has another length.
+    usual = np.median(grid.lengths)
+    starts = (i for i in keyed if has_numbers(i) and (i + 1 in keyed or grid.lengths[i] == usual))
+    first = next(starts, keyed[0])
     above = [i for i in range(first) if any(row(i))]
     while above and (above[-1] in keyed or _is_damaged([row(i) for i in above[-2:]], numeric)):
         first = above.pop()
@@ -49,6 +50,9 @@ def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
     set_aside("unit", above[len(above) - used + 1 :] if used else [])
 
     last = next(i for i in range(count - 1, -1, -1) if is_key(row(i)[key]))
+    apart = grid.lines[last] - grid.lines[last - 1] > 1 or not is_key(row(last - 1)[key])
+    if last > first and apart and sum(map(bool, row(last))) == 1:  # the date of the export
+        last = next(i for i in range(last - 1, -1, -1) if is_key(row(i)[key]))
     footer = range(last + 1, count)
     totals = [i for i in footer if has_numbers(i)]
     if len(totals) > 5 or any(row(i)[key][:1].isdigit() for i in totals):
@@ -97,22 +101,22 @@ def _header(above: list[list[str]], data: list[str], notes: list[str]) -> tuple[
     if not above or (2 * filled(above[-1]) < filled(data) - 1 and len(above) == 1):
         notes.append("There is no header, so the columns are numbered.")
         return [""] * len(data), 0
-    units = [
-        cell for cell in above[-1] if re.fullmatch(rf"[\[(].*[\])]|(?:in )?(?:{UNIT})|units?", cell, re.I)
-    ]
-    lacks_names = 2 * len(units) >= filled(above[-1])
-    used = 2 if lacks_names and len(above) > 1 and filled(above[-2]) >= max(2, len(units)) else 1
-    names = list(above[-used])
-    if used == 2:
-        names = [
-            name or (below if below not in units else "")
-            for name, below in zip(names, above[-1], strict=True)
-        ]
-    if len(above) > used and filled(groups := above[-used - 1]) > 1:
+    units = [c for c in above[-1] if re.fullmatch(rf"[\[(].*[\])]|(?:in )?(?:{UNIT})|units?", c, re.I)]
+    names, used = list(above[-1]), 1
+    if units and len(above) > 1 and filled(above[-2]) >= max(2, len(units)):
+        pairs = list(zip(above[-2], above[-1], strict=True))
+        if 2 * sum(below in units or below == name != "" for name, below in pairs) >= filled(names):
+            names, used = [name or below * (below not in units) for name, below in pairs], 2
+            names = [
+                f"{n} {b}" if n != b and named_zone(b)[0] else n
+                for n, b in zip(names, above[-1], strict=True)
+            ]
+    if len(above) > used and any((groups := above[-used - 1])[1:]) and not any(map(is_date, groups)):
         # A merged cell above several columns has its text in the first of them only.
-        counts = Counter(names)
-        for j, group in enumerate(accumulate(groups, lambda left, cell: cell or left)):
-            if counts[names[j]] > 1 if names[j] else groups[j]:
+        counts, group = Counter(names), ""
+        for j, cell in enumerate(groups):
+            group = cell or group
+            if counts[names[j]] > 1 if names[j] else cell:
                 names[j] = f"{group} {names[j]}".strip()
     return names, used
 
@@ -129,14 +133,10 @@ def _check_lengths(
                 f"a value that contains {grid.separator!r} needs quotation marks"
             )
     short = body[grid.lengths[body] < named]
-    if 0 < len(short) <= 1 + len(body) // 100 and grid.cells[short, 1:].any():
-        raise ValueError(
-            f"line {grid.lines[short[0]]} has {grid.lengths[short[0]]} cells but the header has {named}"
-        )
+    if 0 < len(short) <= 1 + len(body) // 100 and (grid.cells[short, 1:].any() or short[0] == body[-1]):
+        raise ValueError(f"line {grid.lines[short[0]]} has {grid.lengths[short[0]]} cells, not {named}")
     if len(short):
-        notes.append(
-            f"{len(short)} row(s) from line {grid.lines[short[0]]} end early; the rest counts as missing."
-        )
+        notes.append(f"{len(short)} row(s) from line {grid.lines[short[0]]} end early; the rest is missing.")
 
 
 def _distinct(columns: list[Column], notes: list[str]) -> list[Column]:
@@ -150,13 +150,10 @@ def _distinct(columns: list[Column], notes: list[str]) -> list[Column]:
             notes.append(f"Set aside an exact copy of column {name!r}.")
             continue
         if twin or not name:
-            options = (
-                f"{name} ({n})" if name else f"column {number + n - 2}" for n in range(2, len(columns) + 3)
-            )
+            stem = name or f"column {number}"
+            options = (stem if n == 1 else f"{stem} ({n})" for n in range(1, len(columns) + 2))
             name = next(option for option in options if option not in taken and option not in kept)
             if any(taken):
-                notes.append(
-                    f"Column {number} has {'a repeated' if twin else 'no'} name and is called {name!r}."
-                )
+                notes.append(f"Column {number} has no name of its own and is called {name!r}.")
         kept[name] = replace(column, name=name)
     return list(kept.values())

@@ -3,7 +3,6 @@
 import datetime as dt
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,9 +13,17 @@ from numpy.typing import NDArray
 from rld.data.cells import Grid, clean, read_grids
 from rld.data.columns import Column, blank_missing, read_values
 from rld.data.layout import find_columns
-from rld.data.timeline import Source, choose_source, find_sources, read_source, spell_out_times
-from rld.data.timestamps import closing_midnights, day_order, holds_dates
-from rld.data.zones import DAY, Stamps, clock_zone, find_zone, instants, instants_near
+from rld.data.timeline import (
+    Source,
+    beside,
+    choose_source,
+    find_sources,
+    read_source,
+    spell_out_times,
+    with_ending,
+)
+from rld.data.timestamps import day_order, holds_dates
+from rld.data.zones import Stamps, clock_zone, find_zone, instants, instants_near
 
 
 def read_table(
@@ -61,10 +68,8 @@ def read_table(
         dayfirst = day_order([column for column in columns if holds_dates(column)], dayfirst, notes)
         sources = find_sources(columns)
         source = choose_source(columns, sources, _texts(time), dayfirst)
-        others = [other for other in sources if other[0] not in source]
-        rest = [
-            column for column in columns if column not in source and not any(column is o[0] for o in others)
-        ]
+        others = beside(sources, source)
+        rest = [column for column in columns if column not in source + [other[0] for other in others]]
         values = read_values(rest, decimal, separator, notes)
         table = _indexed(values, source, others, dayfirst, zone, notes)
     except (ValueError, OSError) as error:
@@ -101,10 +106,6 @@ def _has_times(grid: Grid) -> bool:
     return len(columns[0].codes) > 1 and bool(find_sources(spell_out_times(columns, [], [])))
 
 
-def _label(source: Source) -> str:
-    return " + ".join(column.name for column in source)
-
-
 def _indexed(
     values: dict[str, NDArray[Any]],
     source: Source,
@@ -113,30 +114,25 @@ def _indexed(
     timezone: dt.tzinfo | None,
     notes: list[str],
 ) -> pd.DataFrame:
-    name, lines = _label(source), source[0].lines
+    name, lines = " + ".join(column.name for column in source), source[0].lines
     if not values:
         raise ValueError(f"there are no values beside {name!r}; cells are separated by , ; | or a tab")
     stamps = read_source(source, dayfirst, timezone, notes)
     if np.isnat(stamps.wall).any():
         raise ValueError(f"line {lines[np.isnat(stamps.wall)][0]} has no time in {name!r}")
-    if (closing := closing_midnights(stamps.wall)).any():
-        notes.append(f"00:00 closes each day, from line {lines[closing][0]}, and was read as 24:00.")
-        stamps = replace(stamps, wall=stamps.wall + DAY * closing, ending=True)
-    notes.append(f"The time of a row is {name!r}{', the end of its interval' * stamps.ending}.")
+    stamps = with_ending(stamps, source[0], notes)
+    role = "the end" if stamps.ending else "taken as the start"
+    notes.append(f"The time of a row is {name!r}, {role} of its interval.")
 
-    # A date beside the index is joined to its time of day, but not to the index's own hour or period.
-    others = [[column for column in other if column not in source[:2]] for other in others]
-    beside = {other[0].name: (other, read_source(other, dayfirst, timezone, [])) for other in others}
-    table = pd.DataFrame({**values, **{key: times.wall for key, (_, times) in beside.items()}})
+    further = {other[0].name: (other, read_source(other, dayfirst, timezone, [])) for other in others}
+    table = pd.DataFrame({**values, **{key: times.wall for key, (_, times) in further.items()}})
     zone = _zone(stamps, source, timezone, notes)
     moments = stamps.wall if zone is None else instants(stamps, zone, table, lines, notes)
     shown = timezone or zone
-    for key, (other, times) in beside.items():
+    for key, (other, times) in further.items():
         if own := _zone(times, other, timezone or (zone if zone != dt.UTC else None), []):
             table[key] = _aware(instants_near(times, own, moments), shown or own)
-    table.index = (_aware(moments, shown) if shown else pd.DatetimeIndex(moments).as_unit("us")).rename(
-        "time"
-    )
+    table.index = _aware(moments, shown)
     if zone is None:
         notes.append("The times have no zone and stand as written; timezone= makes them instants.")
     table.attrs["ending"] = stamps.ending
@@ -144,17 +140,15 @@ def _indexed(
 
 
 def _zone(stamps: Stamps, source: Source, timezone: dt.tzinfo | None, notes: list[str]) -> dt.tzinfo | None:
-    names = " + ".join(column.name for column in source if "offset" not in column.words)
+    names = " + ".join(column.name for column in source if not column.says("offset"))
     zone = clock_zone(stamps, names, timezone, notes)
     unmarked = np.isnat(stamps.offset) & ~np.isnat(stamps.wall)
     if zone is not None or np.isnat(stamps.offset).all():
         return zone
     if unmarked.any():
-        raise ValueError(
-            f"line {source[0].lines[unmarked][0]} lacks the zone that other times have; give timezone="
-        )
+        raise ValueError(f"line {source[0].lines[unmarked][0]} lacks the others' zone; give timezone=")
     return dt.UTC
 
 
-def _aware(moments: NDArray[np.datetime64], zone: dt.tzinfo) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(moments).as_unit("us").tz_localize("UTC").tz_convert(zone)
+def _aware(moments: NDArray[np.datetime64], zone: dt.tzinfo | None) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(moments, tz="UTC", name="time").as_unit("us").tz_convert(zone)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rld.data.cells import Cell
-from rld.data.columns import Column, is_number
+from rld.data.columns import Column
 from rld.data.zones import DAY, Stamps, utc_offset
 
 # How the month names begin in English, German, French, Spanish, Italian, Portuguese, Dutch and Danish.
@@ -21,7 +21,7 @@ _MONTHS = (
 )
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*\.?"
 DATE = re.compile(
-    r"(?<![\d:])(?:(?:19|20)\d{6}(?=[T ]\d\d(?:\d\d|:|Z|$))|(?:"
+    r"(?<![\d:])(?:(?:19|20)\d{6}(?=[T ]\d\d?(?:\d\d|:|Z|$))|(?:"
     r"\d{4}(?:[-/]|\. ?|年)\d\d?(?:[-/]|\. ?|月)\d\d?日?|\d\d?(?:[-/]|\. ?)\d\d?(?:[-/]|\. ?)(?:\d{4}|\d\d)"
     rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
     rf"|\d\d?(?:st|nd|rd|th)?[-./ ]*(?:de )?{_MONTH}[-,/ ]*(?:de )?(?:\d{{4}}|\d\d)"
@@ -59,7 +59,8 @@ def _clock(text: str) -> _Clock | None:
     second = round(float((match["second"] or "0").replace(",", ".")))
     seconds = 3600 * hour + 60 * int(match["minute"] or 0) + second
     closing = re.search(r"(?<=[ (])[A-Z/]{3,}(?=\)?$)|Z$", match["end"] or "")
-    return _Clock(seconds, match["zone"] or "", closing[0] if closing else "") if seconds <= 86400 else None
+    zone = match["zone"] or ""
+    return _Clock(seconds, zone, closing[0] if closing and not zone else "") if seconds <= 86400 else None
 
 
 def _split(cell: Cell) -> tuple[str, str] | None:
@@ -68,7 +69,7 @@ def _split(cell: Cell) -> tuple[str, str] | None:
     match = DATE.search(text)
     if not match:
         return None
-    before, after = text[: match.start()], text[match.end() :].lstrip("Tt ,_:-.")
+    before, after = text[: match.start()], text[match.end() :].removeprefix(" at").lstrip("Tt ,_:-.")
     if re.match(r"\d\d?:", before):
         return match[0], f"{before.rstrip(' ,')} {after}".strip()
     return (match[0], after) if not before or re.fullmatch(r"[^\W\d]+[.,]* ", before) else None
@@ -79,12 +80,6 @@ def is_date(cell: Cell) -> bool:
     return parts is not None and not re.match(r"[^\W\d]", parts[1])
 
 
-def is_clock(cell: Cell) -> bool:
-    return not is_number(cell) and bool(
-        re.match(r"\d\d?[AB]?(:\d\d|h| ?[aApP]\.?[mM]| ?[-\u2013] ?\d)", str(cell))
-    )
-
-
 def holds_dates(column: Column) -> bool:
     sample = [cell for cell in column.values[:: len(column.values) // 200 + 1] if cell]
     return 2 * sum(map(is_date, sample)) >= len(sample) > 0
@@ -92,7 +87,8 @@ def holds_dates(column: Column) -> bool:
 
 def holds_clocks(column: Column) -> bool:
     sample = [cell for cell in column.values[:200] if cell]
-    return 2 * sum(map(is_clock, sample)) > len(sample)
+    clock = r"\d\d?[AB]?(:\d\d|h| ?[aApP]\.?[mM]| ?[-\u2013] ?\d)"
+    return 2 * sum(bool(re.match(clock, str(cell))) for cell in sample) > len(sample)
 
 
 def holds_days(column: Column) -> bool:
@@ -108,30 +104,23 @@ def spell_out(column: Column, notes: list[str]) -> Column:
     text = [str(cell) for cell in column.values]
     numbers = np.array([float(cell.replace(",", ".")) for cell in text])
     low, high, whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
-    values: list[Cell]
     if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell) for cell in text):
-        kind, values = (
-            "year, month and day run together",
-            [f"{c[:4]}-{c[4:6]}-{c[6:8]} {c[8:]}" for c in text],
-        )
+        kind, text = "year, month and day", [f"{c[:4]}-{c[4:6]}-{c[6:8]} {c[8:]}" for c in text]
     elif low > 25_569 and high < 73_051:  # 1970 to 2100
         # Saved serial days keep five decimals or so, which fixes the minute but not the second.
         moments = np.datetime64("1899-12-30") + np.round(numbers * 1440).astype("m8[m]")
-        kind, values = "spreadsheet serial days", list(map(str, moments))
+        kind, text = "spreadsheet serial days", list(map(str, moments))
     elif (low > 3e8 and high < 4e9) or (low > 3e11 and high < 4e12):
         moments = np.round(numbers / (1000 if low > 3e11 else 1)).astype(np.int64).astype("M8[s]")
-        kind, values = "Unix time", [f"{moment}Z" for moment in moments]
+        kind, text = "Unix time", [f"{moment}Z" for moment in moments]
     elif high <= 1 and not whole:
-        kind, values = (
-            "fractions of a day",
-            ["{}:{:02}".format(*divmod(round(n * 1440), 60)) for n in numbers],
-        )
+        kind, text = "fractions of a day", ["{}:{:02}".format(*divmod(round(n * 1440), 60)) for n in numbers]
     elif whole and 300 < high <= 2400 and (numbers % 100 < 60).all() and (numbers % 5 == 0).all():
-        kind, values = "hours and minutes run together", [f"{n // 100:.0f}:{n % 100:02.0f}" for n in numbers]
+        kind, text = "hours and minutes", [f"{n // 100:.0f}:{n % 100:02.0f}" for n in numbers]
     else:
         return column
     notes.append(f"The numbers in {column.name!r} were read as {kind}.")
-    return replace(column, values=values)
+    return replace(column, values=list(text))
 
 
 def _fields(date: str) -> list[str]:
@@ -208,10 +197,8 @@ def parse_stamps(column: Column, dayfirst: bool | None) -> Stamps:
         parts = _split(cell) if cell else ("", "")
         if parts is None:
             column.refuse(i, "is not a date and time")
-        date_of[i], clock_of[i] = (
-            dates.setdefault(parts[0], len(dates)),
-            clocks.setdefault(parts[1], len(clocks)),
-        )
+        date_of[i] = dates.setdefault(parts[0], len(dates))
+        clock_of[i] = clocks.setdefault(parts[1], len(clocks))
 
     days = [_day(date, dayfirst) if date else None for date in dates]
     for i, date in enumerate(dates):
@@ -224,7 +211,8 @@ def parse_stamps(column: Column, dayfirst: bool | None) -> Stamps:
     _check_half_converted(column, dict(zip(dates, days, strict=True)))
 
     times = []
-    for i, text in enumerate(_space_out_ranges(list(clocks))):
+    iso = re.search(r"\dT\d", str(column.values[0]))
+    for i, text in enumerate(clocks if iso else _space_out_ranges(list(clocks))):
         times.append(_clock(text) or column.refuse(int(np.argmax(clock_of == i)), "has no valid time of day"))
     seconds = np.array([time.seconds for time in times], dtype="m8[s]")
     offsets = [utc_offset(time.zone) for time in times]
@@ -248,15 +236,3 @@ def _check_half_converted(column: Column, days: dict[str, dt.date | None]) -> No
             f"column {column.name!r} has real dates up to the 12th and text after it, so a spreadsheet may "
             "have swapped days and months; use the file as it was downloaded"
         )
-
-
-def closing_midnights(wall: NDArray[np.datetime64]) -> NDArray[np.bool_]:
-    """Rows that say 00:00 for 24:00: they stand between their own day's last hour and the next day."""
-    starts = np.r_[True, wall[1:] != wall[:-1]]
-    times = pd.Series(wall[starts])
-    found = np.zeros(len(times), dtype=bool)
-    for step in (1, -1):
-        before, after = times.shift(step) - times, times.shift(-step) - times
-        found |= (before >= DAY * 23 // 24) & (before < DAY) & (after.isna() | (after > DAY))
-    result: NDArray[np.bool_] = (found & (times == times.dt.normalize())).to_numpy()[starts.cumsum() - 1]
-    return result

@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rld.data.columns import words
+
 DAY = np.timedelta64(86400, "s")
+HOUR = np.timedelta64(3600, "s")
 
 # A region, its winter offset in hours, and its names for winter, for summer and for whichever prevails.
 _REGIONS = (
@@ -63,19 +66,16 @@ def named_zone(text: str) -> tuple[dt.tzinfo | None, bool]:
     for name in re.findall(r"[A-Z][a-z]+/[A-Za-z_]+", text):
         if zone := find_zone(name):
             return zone, True
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_", " ", text).upper()
-    words = set(re.findall(r"[A-Z]+", text)) - {"ET", "CT", "MT", "PT"} | set(
-        re.findall(r"\((\w+)\)|$", text)
-    )
+    text = words(text).upper()
+    # Two letters name a zone only in brackets.
+    found = {a or b for a, b in re.findall(r"\(([A-Z]+)\)|([A-Z]{3,})", text)}
     for region, _, *names in _REGIONS:
-        winter, summer, prevailing = (words.intersection(group.split()) for group in names)
-        if prevailing or (summer and (winter or "GMT" in words)):
-            return ZoneInfo(region), True
-        if winter:
-            return ZoneInfo(region), False
+        winter, summer, prevailing = (found.intersection(group.split()) for group in names)
+        if winter or prevailing or (summer and "GMT" in found):
+            return ZoneInfo(region), bool(prevailing or summer)
     if match := re.search(rf"(?=UTC|GMT){_OFFSET}", text):
         return find_zone(match[0]), True
-    for word in sorted(words & _HOURS.keys() - {"Z", "WEST"}):
+    for word in sorted(found & _HOURS.keys() - {"Z", "WEST"}):
         return dt.timezone(dt.timedelta(hours=_HOURS[word])), True
     return None, False
 
@@ -89,7 +89,7 @@ def clock_zone(stamps: Stamps, name: str, timezone: dt.tzinfo | None, notes: lis
         return timezone
     if not sure:
         wall = stamps.wall[~np.isnat(stamps.wall)]
-        early, late = _readings(wall, zone)
+        early, late = readings(wall, zone)
         offsets, repeated = np.unique((wall - early)[~np.isnat(early)]), wall[early < late]
         winter = dt.datetime(2001, 1, 1), dt.datetime(2001, 7, 1)
         in_winter = offsets.max() == min(zone.utcoffset(day) or dt.timedelta() for day in winter)
@@ -101,7 +101,7 @@ def clock_zone(stamps: Stamps, name: str, timezone: dt.tzinfo | None, notes: lis
     return zone
 
 
-def _readings(wall: NDArray[Any], zone: dt.tzinfo) -> tuple[NDArray[Any], NDArray[Any]]:
+def readings(wall: NDArray[Any], zone: dt.tzinfo) -> tuple[NDArray[Any], NDArray[Any]]:
     """The earlier and later UTC time that each wall time can mean; NaT in the skipped hour."""
     first, second = (
         pd.DatetimeIndex(wall)
@@ -124,7 +124,7 @@ def instants(
     # An interval's end is often written on the clock that ran during it: 02:00 at the very change.
     choices = []
     for lag in np.array([0, 1], dtype="m8[s]"):
-        early, late = (np.where(marked, wall - stamps.offset, t + lag) for t in _readings(wall - lag, zone))
+        early, late = (np.where(marked, wall - stamps.offset, t + lag) for t in readings(wall - lag, zone))
         misfits = (np.isnat(early) & filled).sum() + pd.Index(wall[early == late]).duplicated().sum()
         choices.append((misfits, early, late))
     _, early, late = min(choices, key=lambda choice: choice[0])
@@ -135,11 +135,12 @@ def instants(
         )
     if (skipped := np.isnat(early)).any():
         notes.append(
-            f"Set aside {skipped.sum()} empty row(s) in the skipped hour, from line {lines[skipped][0]}."
+            f"Set aside {skipped.sum()} empty row(s) in the skipped hour (line {lines[skipped][0]})."
         )
-    if not (twice := early < late).any():
-        return early
-    return np.where(_second_copies(wall, twice, table, lines, notes), late, early)
+    if (twice := early < late).any():
+        second = _second_copies(wall, twice, _series(wall, twice, table), lines, notes)
+        early[second] = late[second]
+    return early
 
 
 def _series(wall: NDArray[Any], twice: NDArray[np.bool_], table: pd.DataFrame) -> NDArray[np.int64]:
@@ -157,14 +158,10 @@ def _series(wall: NDArray[Any], twice: NDArray[np.bool_], table: pd.DataFrame) -
 
 
 def _second_copies(
-    wall: NDArray[Any],
-    twice: NDArray[np.bool_],
-    table: pd.DataFrame,
-    lines: NDArray[np.int64],
-    notes: list[str],
-) -> NDArray[np.bool_]:
-    """Which rows belong to the second run of a repeated hour, going by their order in the file."""
-    rows = pd.DataFrame({"wall": wall.astype(np.int64), "series": _series(wall, twice, table)})
+    wall: NDArray[Any], twice: NDArray[Any], series: NDArray[Any], lines: NDArray[Any], notes: list[str]
+) -> NDArray[Any]:
+    """The rows in the second run of a repeated hour, going by their order in the file."""
+    rows = pd.DataFrame({"wall": wall.astype(np.int64), "series": series})
     steps = rows.groupby("series")["wall"].diff()[~twice]
     forward, backward = (steps > 0).sum(), (steps < 0).sum()
     rows = rows[twice].iloc[:: -1 if backward > forward else 1]
@@ -174,25 +171,21 @@ def _second_copies(
     unclear = rows.assign(second=second).duplicated()
     if unclear.any() or 3 * min(forward, backward) > max(forward, backward):
         raise ValueError(
-            f"line {lines[unclear.idxmax()]} is in the hour that autumn repeats, and row order does "
-            "not tell which copy it is; sort the file by time, or use a column with UTC times (time=)"
+            f"line {lines[rows.index[unclear]][0]} is in the hour that autumn repeats, and row order "
+            "does not tell which copy it is; sort the file by time, or use a column with UTC times (time=)"
         )
     if second.any():
         notes.append("The two copies of the hour that autumn repeats were told apart by row order.")
     if (lone := ~second.groupby(night).transform("any")).any():
-        notes.append(
-            f"The repeated hour at line {lines[lone.idxmax()]} is there once, and was taken as the first."
-        )
-    result = np.zeros(len(wall), dtype=bool)
-    result[rows.index] = second
-    return result
+        line = lines[rows.index[lone]][0]
+        notes.append(f"The repeated hour at line {line} is there once, and was taken as the first.")
+    return rows.index[second].to_numpy()
 
 
 def instants_near(stamps: Stamps, zone: dt.tzinfo, near: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
     """UTC times for a column beside the index. Of two readings the one nearer the row's own time is taken,
     which for an issue time is the later, so that no forecast seems known too soon."""
-    early, late = _readings(stamps.wall, zone)
-    hour = DAY // 24
+    early, late = readings(stamps.wall, zone)
     chosen = np.where(abs(early - near) < abs(late - near), early, late)
-    chosen = np.where(np.isnat(chosen), _readings(stamps.wall - hour, zone)[1] + hour, chosen)
+    chosen = np.where(np.isnat(chosen), readings(stamps.wall - HOUR, zone)[1] + HOUR, chosen)
     return np.where(np.isnat(stamps.offset), chosen, stamps.wall - stamps.offset)
