@@ -1,0 +1,131 @@
+"""One step of the walk as a matrix, by collocation.
+
+A function of the level is held by its values at Chebyshev nodes. Its mean after one step is an integral over
+the push, split where charging turns to discharging, plus one atom for each wall or limit. A step limit puts
+kinks into such functions, so the window is cut into panels there.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rld.checks import Array
+from rld.curve import TAIL, gauss, lagrange, spread
+from rld.delivery.walk import Walk, normal_loss
+
+MAX_NODES, _MIXED_KINKS = 1200, 40
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Arrays by (value or derivative in the drift), margin and row. The last row is the starting level."""
+
+    inside: Array  # the weights of the nodes, for moves that meet no wall and no limit
+    down: Array  # the chance of meeting the near wall or the limit towards it: of a loss
+    up: Array
+    loss: Array
+
+
+def _breaks(walk: Walk, width: float) -> Array:
+    """The walls, and the levels from which moves at the limit end exactly on one.
+
+    Without losses these are few. With losses, mixing the two directions gives ever more and weaker kinks, of
+    which only the first are kept.
+    """
+    found = {0: 0.0, 10**9: width}
+    moves = walk.down * walk.limit, -walk.up * walk.limit
+    front = [(0.0, moves[0]), (width, moves[1])]
+    for _ in range(walk.steps if walk.limit < math.inf and walk.retention else 0):
+        reached = []
+        for kink, straight in front:
+            for move in moves:
+                level = (kink + move - walk.shift) / walk.retention
+                key = round(1e9 * level / width) if 0 < level < width else 0
+                if key not in found and (move == straight or len(found) < _MIXED_KINKS):
+                    found[key] = level
+                    reached.append((level, move if move == straight else 0.0))
+        front = reached
+    return np.sort(list(found.values()))
+
+
+class Grid:
+    """Nodes on the levels from 0 to `width`, enough for any drift up to `drift`."""
+
+    def __init__(self, walk: Walk, width: float, drift: float) -> None:
+        self.walk, stride = walk, walk.down * walk.limit
+        if 0 < stride < width:  # a cut-off window may as well end on a kink
+            width = min(math.ceil(width / stride) * stride, walk.capacity)
+        self.width, self.breaks = width, _breaks(walk, width)
+        # Near a wall, functions change over one step's noise. After k steps they have features k drifts away
+        # and sqrt(k) deviations wide, which is how Chebyshev nodes thin out.
+        size = float(np.diff(self.breaks).max()) / walk.finest
+        pull = max(walk.up, walk.down) * drift + walk.shift
+        self.order = math.ceil(
+            5 + min(5.5 * size**0.5 + 2 * size, 6.5 * (size * (1.5 + pull / walk.finest)) ** 0.5)
+        )
+        self.size = self.order * (len(self.breaks) - 1)
+        self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
+        self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]
+        self._counts = [self._count(high - low, gain) for low, high, gain in self._sides]
+        self._terms: list[tuple[Array, Array, tuple[Array, Array]]] = []
+
+    def _count(self, halves: int, gain: float) -> int:
+        """Quadrature points for one panel and side: enough for the Gaussian and for the function."""
+        length = min(halves * self._reach * gain, float(np.diff(self.breaks).max()))
+        noise = length / (gain * float(self.walk.sigmas.min()))
+        return math.ceil(4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest))
+
+    @property
+    def work(self) -> int:
+        """About how many products one step takes for one margin."""
+        return self.size * (self.size + sum(self._counts) * (self.order + 100))
+
+    def _prepare(self) -> None:
+        """All that does not depend on the margin. It waits until the size has been accepted."""
+        walk, breaks = self.walk, self.breaks
+        angles = (np.arange(self.order) + 0.5) * np.pi / self.order
+        nodes, shares = -np.cos(angles), np.sin(angles) * (-1.0) ** np.arange(self.order)
+        levels = spread(breaks[:-1], breaks[1:], nodes).ravel()
+        levels = np.minimum(np.append(walk.retention * levels + walk.shift, walk.start), self.width)
+
+        def basis(points: Array, panels: Array) -> Array:
+            start, end = breaks[panels, None], breaks[panels + 1, None]
+            return lagrange((points - start) / (end - start) * 2 - 1, nodes, shares)
+
+        for (low, high, gain), count in zip(self._sides, self._counts, strict=True):
+            starts = np.maximum(levels[:, None] + low * gain * self._reach, breaks[:-1])
+            ends = np.minimum(levels[:, None] + high * gain * self._reach, breaks[1:])
+            rows, panels = where = np.nonzero(ends > starts)
+            points, weights = gauss(count)
+            points = spread(starts[where], ends[where], points)
+            weighted = basis(points, panels)
+            weighted *= np.outer((ends - starts)[where] / (2 * gain), weights)[..., None]
+            self._terms.append(((points - levels[rows, None]) / gain, weighted, (rows, panels)))
+        self._cover = np.minimum(levels / walk.down, walk.limit)
+        targets = np.clip(
+            [levels - walk.down * walk.limit, levels + walk.up * walk.limit], 0, self.width
+        ).ravel()
+        panels = np.searchsorted(breaks[1:-1], targets)
+        landings = np.zeros((len(targets), len(breaks) - 1, self.order))
+        landings[np.arange(len(targets)), panels] = basis(targets[:, None], panels)[:, 0]
+        self.down_landing, self.up_landing = landings.reshape(2, len(levels), self.size)
+
+    def step(self, drifts: Array, sigma: float, derivatives: bool = False) -> Step:
+        if not self._terms:
+            self._prepare()
+        parts, rows = 1 + derivatives, self.size + 1
+        inside = np.zeros((rows, len(self.breaks) - 1, parts, len(drifts), self.order))
+        for pushes, weighted, where in self._terms:
+            scores = np.clip(pushes[:, None] / sigma - drifts[:, None] / sigma, -12, 12)
+            density = np.empty((len(pushes), parts, *scores.shape[1:]))
+            np.exp(scores * scores * -0.5 - math.log(sigma * math.sqrt(2 * math.pi)), out=density[:, 0])
+            if derivatives:
+                np.multiply(density[:, 0], scores / sigma, out=density[:, 1])
+            inside[where] += density @ weighted[:, None]
+        inside = inside.transpose(2, 3, 0, 1, 4).reshape(parts, len(drifts), rows, self.size)
+        loss, chance, edge = normal_loss(drifts[:, None] + self._cover, sigma)
+        down = np.array([chance, -edge][:parts])
+        # Taking the rest as the last atom makes rows sum to one, so errors cannot build up over the steps.
+        up = np.array([1.0, 0.0][:parts])[:, None, None] - down - inside @ np.ones(self.size)
+        return Step(inside, down, up, np.array([loss, -chance][:parts]))

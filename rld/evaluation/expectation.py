@@ -1,0 +1,113 @@
+"""The expected cost of any threshold policy, by quadrature.
+
+The distribution function F of position minus forecast goes forward through the markets: news smooths it, and
+a trade moves its mass to the margin. Each expected order is an integral of F, and the expected penalty is
+J(top) minus the integral of F times the slope of J.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rld import checks
+from rld.curve import Curve
+from rld.delivery import choose
+from rld.markets import slope_tolerance
+from rld.policy import Policy
+from rld.problem import LossOfLoadLimit, Problem
+
+_TOLERANCE = 1e-12
+
+
+def fitted(problem: Problem, policy: Policy) -> Policy:
+    """A policy's margins in a problem's markets, so that a policy can be tried where it was not made."""
+    checks.instance("problem", problem, Problem)
+    checks.instance("policy", policy, Policy)
+    theirs, ours = (
+        [(m.lead_time, m.side, len(m.tiers)) for m in p.markets] for p in (policy.problem, problem)
+    )
+    if theirs != ours:
+        raise ValueError(
+            f"the policy is for markets of (lead_time, side, tiers) {theirs}, but the problem has {ours}"
+        )
+    return Policy(problem, policy.margins, policy.method, policy.tier_margins)
+
+
+def deficit(forecast: float | None, realised: float | None) -> float:
+    """The value of D, under whichever reading was chosen."""
+    if (forecast is None) == (realised is None):
+        raise ValueError("give either forecast (the first forecast) or realised (the mean deficit), not both")
+    return checks.signed("forecast", forecast) if realised is None else checks.signed("realised", realised)
+
+
+def _traded(below: Curve, sign: int, margin: float, quantity: float) -> Curve:
+    moved = below.shifted(sign * quantity)
+    return moved.then(margin, below) if sign > 0 else below.then(margin, moved)
+
+
+def _mean(below: Curve) -> float:
+    return float(below.breaks[-1] - below.integral(below.breaks[0], below.breaks[-1]))
+
+
+def _from_forecast(policy: Policy, forecast: float) -> tuple[float, Curve]:
+    """The cost of trading, and the distribution of the final margin."""
+    problem, below, cost = policy.problem, Curve.step(-forecast, 0.0, 1.0), 0.0
+    for index, (market, news) in enumerate(zip(problem.markets, problem.news, strict=True)):
+        for (price, quantity), margin in zip(market.offers, policy.offer_margins(index), strict=True):
+            if math.isinf(margin):
+                cost += market.sign * price * quantity if market.sign * margin > 0 else 0
+            elif market.sign > 0:
+                cost += price * below.integral(min(max(margin - quantity, below.breaks[0]), margin), margin)
+            else:
+                end = max(min(margin + quantity, below.breaks[-1]), margin)
+                cost -= price * (end - margin - below.integral(margin, end))
+            below = _traded(below, market.sign, margin, quantity)
+        below = below.smoothed(news, _TOLERANCE)
+    return cost, below
+
+
+def _from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
+    """The same when forecasts scatter about a known deficit, which makes the first forecast random.
+
+    The position is then 0 clipped between the positions reached from minus and from plus infinity. Relative to
+    the current forecast, those two depend only on past news, so they are independent of its error.
+    """
+    problem, cost, position = policy.problem, 0.0, 0.0
+    if any(market.tiers for market in problem.markets):
+        raise ValueError("expected_cost cannot combine tiers with realised=: use forecast=, or rld.simulate")
+    bounds = [Curve.constant(0.0), Curve.constant(1.0)]
+    for market, margin, sigma, news in zip(
+        problem.markets, policy.margins, problem.sigmas, problem.news, strict=True
+    ):
+        bounds = [_traded(bound, market.sign, margin, math.inf) for bound in bounds]
+        upper, lower = (bound.smoothed(sigma, _TOLERANCE) for bound in bounds)
+        below = upper.then(-realised, lower)
+        cost, position = cost + market.price * (realised + _mean(below) - position), realised + _mean(below)
+        bounds = [bound.smoothed(news, _TOLERANCE) for bound in bounds]
+    return cost, below
+
+
+def expected_cost(
+    problem: Problem,
+    policy: Policy,
+    forecast: float | None = None,
+    *,
+    realised: float | None = None,
+    paths: ArrayLike | None = None,
+) -> float:
+    """Purchases less sales plus the penalty, from an empty position, in the discrete model.
+
+    Give the first `forecast`, or the `realised` mean deficit about which the forecasts scatter. `paths`, of
+    shape (runs, steps), replace the Gaussian noise within the interval and are taken as its whole law.
+    """
+    policy, value = fitted(problem, policy), deficit(forecast, realised)
+    cost, below = (_from_forecast if realised is None else _from_realised)(policy, value)
+    if isinstance(problem.penalty, LossOfLoadLimit):
+        return float(cost)
+    delivery = choose(problem, "exact" if paths is None else "monte-carlo", paths=paths)
+    slope = delivery.slopes(slope_tolerance(problem) / 10)[0]
+    # Integrating outwards from the median keeps large terms from cancelling.
+    median, above = below.crossing(0.5), Curve(below.breaks, 1 - below.values, 1.0, 0.0)
+    penalty = delivery.cost(np.array([median])).value[0] - below.integral(below.breaks[0], median, slope)
+    return float(cost + max(penalty + above.integral(median, below.breaks[-1], slope), 0))

@@ -1,0 +1,75 @@
+"""The backward recursion from a delivery cost to the best thresholds.
+
+Let g be the slope of the cost to go, as a function of position minus forecast. Going back over a market, g is
+averaged over the news that follows the market; the margin is where that equals minus the price; and trading
+up to the margin flattens g to minus the price, on the left for a purchase and on the right for a sale. A tier
+of limited quantity flattens only that far, and shifts the rest.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rld.curve import Curve
+from rld.delivery import choose
+from rld.policy import Policy
+from rld.problem import LossOfLoadLimit, Problem
+
+
+def slope_tolerance(problem: Problem) -> float:
+    """The error allowed in a slope. Margins hang on the gaps between prices, so the smallest gap sets it."""
+    offers = [offer.price for market in problem.markets for offer in market.offers]
+    prices = np.unique([0, problem.penalty.shortfall_price, *offers])
+    return float(max(1e-8 * np.diff(prices).min(initial=prices[-1]), 1e-13 * prices[-1])) or 1.0
+
+
+def _margins(problem: Problem, slope: Curve, news: list[float], tolerance: float) -> list[list[float]]:
+    margins: list[list[float]] = []
+    for market, sigma in zip(reversed(problem.markets), reversed(news), strict=True):
+        slope = slope.smoothed(sigma, tolerance)
+        margins.append([])
+        for price, quantity in reversed(market.offers):
+            idle = -price >= slope.high if market.sign < 0 else False  # a sale that gains nothing
+            margin = math.inf if idle else slope.crossing(-price)
+            margins[-1].insert(0, margin)
+            flat, beyond = Curve.constant(-price), slope.shifted(-market.sign * quantity)
+            if math.isinf(margin):
+                slope = beyond if market.sign * margin > 0 else slope
+            elif market.sign > 0:
+                slope = beyond.then(margin - quantity, flat).then(margin, slope)
+            else:
+                slope = slope.then(margin, flat.then(margin + quantity, beyond))
+        # Tiers at one price may differ by rounding.
+        margins[-1] = (market.sign * np.minimum.accumulate(market.sign * np.array(margins[-1]))).tolist()
+    return margins[::-1]
+
+
+def solve(
+    problem: Problem,
+    method: str = "exact",
+    *,
+    runs: int = 20_000,
+    seed: int = 0,
+    paths: ArrayLike | None = None,
+) -> Policy:
+    """The threshold policy of least expected cost, under a method's account of the delivery interval.
+
+    `method` is "exact", "lattice", "monte-carlo", "brownian" or "corrected-brownian". `runs`, `seed` and `paths`
+    are for "monte-carlo", whose standard errors come from solving again on batches of its paths. `paths`, of
+    shape (runs, steps), replace the Gaussian noise within the interval.
+    """
+    delivery = choose(problem, method, runs, seed, paths)
+    tolerance, news = slope_tolerance(problem), problem.news.tolist()
+    if isinstance(problem.penalty, LossOfLoadLimit):
+        # A slope steeper than any price enforces the limit, whose margin already allows for the common shock.
+        steep = 2 * max(market.offers[-1].price for market in problem.markets) + tolerance
+        slopes, news[-1] = [Curve.step(margin, -steep, 0.0) for margin in delivery.limit_margins()], 0.0
+    else:
+        slopes = delivery.slopes(tolerance)
+    best, *batches = (_margins(problem, slope, news, tolerance) for slope in slopes)
+    errors = None
+    if batches:
+        firsts = np.nan_to_num([[tiers[0] for tiers in batch] for batch in batches], posinf=0, neginf=0)
+        errors = (firsts.std(axis=0, ddof=1) / math.sqrt(len(batches))).tolist()
+    return Policy(problem, [tiers[0] for tiers in best], method, [tiers[1:] for tiers in best], errors)
