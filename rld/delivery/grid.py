@@ -52,6 +52,8 @@ def _breaks(walk: Walk, width: float) -> Array:
 class Grid:
     """Nodes on the levels from 0 to `width`, enough for any drift up to `drift`."""
 
+    fineness = 1.0  # the tests raise this, to see that nothing changes
+
     def __init__(self, walk: Walk, width: float, drift: float) -> None:
         self.walk, stride = walk, walk.down * walk.limit
         if 0 < stride < width:  # a cut-off window may as well end on a kink
@@ -61,9 +63,8 @@ class Grid:
         # and sqrt(k) deviations wide, which is how Chebyshev nodes thin out.
         size = float(np.diff(self.breaks).max()) / walk.finest
         pull = max(walk.up, walk.down) * drift + walk.shift
-        self.order = math.ceil(
-            5 + min(5.5 * size**0.5 + 2 * size, 6.5 * (size * (1.5 + pull / walk.finest)) ** 0.5)
-        )
+        needed = min(5.5 * size**0.5 + 2 * size, 6.5 * (size * (1.5 + pull / walk.finest)) ** 0.5)
+        self.order = math.ceil(self.fineness * (5 + needed))
         self.size = self.order * (len(self.breaks) - 1)
         self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
         self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]
@@ -74,7 +75,8 @@ class Grid:
         """Quadrature points for one panel and side: enough for the Gaussian and for the function."""
         length = min(halves * self._reach * gain, float(np.diff(self.breaks).max()))
         noise = length / (gain * float(self.walk.sigmas.min()))
-        return math.ceil(4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest))
+        needed = 4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest)
+        return math.ceil(self.fineness * needed)
 
     @property
     def work(self) -> int:
@@ -87,7 +89,7 @@ class Grid:
         angles = (np.arange(self.order) + 0.5) * np.pi / self.order
         nodes, shares = -np.cos(angles), np.sin(angles) * (-1.0) ** np.arange(self.order)
         levels = spread(breaks[:-1], breaks[1:], nodes).ravel()
-        levels = np.minimum(np.append(walk.retention * levels + walk.shift, walk.start), self.width)
+        levels = np.append(walk.retention * levels + walk.shift, walk.start)
 
         def basis(points: Array, panels: Array) -> Array:
             start, end = breaks[panels, None], breaks[panels + 1, None]

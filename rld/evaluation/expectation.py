@@ -42,7 +42,7 @@ def deficit(forecast: float | None, realised: float | None) -> float:
 
 
 def _traded(below: Curve, sign: int, margin: float, quantity: float) -> Curve:
-    moved = below.shifted(sign * quantity)
+    moved = Curve.constant(float(sign < 0)) if math.isinf(quantity) else below.shifted(sign * quantity)
     return moved.then(margin, below) if sign > 0 else below.then(margin, moved)
 
 
@@ -77,11 +77,12 @@ def _from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
     if any(market.tiers for market in problem.markets):
         raise ValueError("expected_cost cannot combine tiers with realised=: use forecast=, or rld.simulate")
     bounds = [Curve.constant(0.0), Curve.constant(1.0)]
-    for market, margin, sigma, news in zip(
-        problem.markets, policy.margins, problem.sigmas, problem.news, strict=True
+    errors = np.sqrt(np.cumsum(problem.news[::-1] ** 2))[::-1]
+    for market, margin, error, news in zip(
+        problem.markets, policy.margins, errors, problem.news, strict=True
     ):
         bounds = [_traded(bound, market.sign, margin, math.inf) for bound in bounds]
-        upper, lower = (bound.smoothed(sigma, _TOLERANCE) for bound in bounds)
+        upper, lower = (bound.smoothed(error, _TOLERANCE) for bound in bounds)
         below = upper.then(-realised, lower)
         cost, position = cost + market.price * (realised + _mean(below) - position), realised + _mean(below)
         bounds = [bound.smoothed(news, _TOLERANCE) for bound in bounds]
