@@ -55,9 +55,9 @@ def solve(
 ) -> Policy:
     """The threshold policy of least expected cost, under a method's account of the delivery interval.
 
-    `method` is "exact", "lattice", "monte-carlo", "brownian" or "corrected-brownian". `runs`, `seed` and `paths`
-    are for "monte-carlo", whose standard errors come from solving again on batches of its paths. `paths`, of
-    shape (runs, steps), replace the Gaussian noise within the interval.
+    `method` is "exact", "lattice", "monte-carlo", "brownian" or "corrected-brownian". `runs`, `seed` and
+    `paths` are for "monte-carlo", whose standard errors come from solving again on batches of its paths.
+    `paths`, of shape (runs, steps), replace the Gaussian noise within the interval.
     """
     delivery = choose(problem, method, runs, seed, paths)
     tolerance, news = slope_tolerance(problem), problem.news.tolist()

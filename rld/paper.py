@@ -1,4 +1,4 @@
-"""The paper's experiment, with a stand-in for the forecast-error curve that it plots but does not tabulate."""
+"""The paper's experiment, with a stand-in for the forecast-error curve, which it only plots."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,9 +31,9 @@ def paper_problem(
 ) -> Problem:
     """The paper's setting, or a variation of it.
 
-    `penalty` is "lost-load" or "imbalance", at the price `lost_load`, or "loss-of-load", which caps the chance
-    of any shortfall in the interval at `loss_probability`. `efficiency` is that of a round trip, split evenly
-    between charging and discharging. `curve` replaces the stand-in, and `error_scale` multiplies either.
+    `penalty` is "lost-load" or "imbalance", at the price `lost_load`, or "loss-of-load", which caps the
+    chance of any shortfall in the interval at `loss_probability`. `efficiency` is that of a round trip, split
+    evenly between its two ways. `curve` replaces the stand-in, and `error_scale` multiplies either.
     """
     lead_times, prices = checks.listed("lead_times", lead_times), checks.listed("prices", prices)
     if len(lead_times) != len(prices):

@@ -151,7 +151,8 @@ class Policy:
         head, *body = self._rows()
         cells = [f"<th>{'</th><th>'.join(head)}</th>", *(f"<td>{'</td><td>'.join(row)}</td>" for row in body)]
         caption = f"<caption>Policy ({html.escape(self.method)})</caption>"
-        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}<tr>{"</tr><tr>".join(cells)}</tr></table>'
+        rows = "".join(f"<tr>{row}</tr>" for row in cells)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{rows}</table>'
 
 
 def _recode(value: Any, names: dict[Any, Any]) -> Any:

@@ -31,7 +31,7 @@ class Offer(NamedTuple):
 class Market:
     """A market that closes `lead_time` hours before delivery and trades at `price` (the paper's c_r).
 
-    Each of `tiers` is a pair (quantity, price): what an order holds beyond that quantity trades at that price.
+    Each of `tiers` is a pair (quantity, price): the part of an order beyond that quantity has that price.
     """
 
     lead_time: float
@@ -113,7 +113,8 @@ class ForecastError:
         for (near, late), (far, early) in pairwise(points):
             if late > early:
                 raise ValueError(
-                    f"sigma must not grow towards delivery; got {early:g} at {far:g} h and {late:g} at {near:g} h"
+                    f"sigma must not grow towards delivery; got {early:g} at {far:g} h, "
+                    f"then {late:g} at {near:g} h"
                 )
         if not isinstance(self.label, str):
             raise ValueError(f"label must be text; got {self.label!r}")

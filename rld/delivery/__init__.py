@@ -36,13 +36,12 @@ def choose(
     """The named method, ready for a problem."""
     checks.instance("problem", problem, Problem)
     checks.choice("method", method, METHODS)
-    if method == Sampled.name:
-        return Sampled(problem, runs, seed, paths)
-    chosen = METHODS[method](problem)
-    if paths is not None:
+    chosen = Sampled(problem, runs, seed, paths) if method == Sampled.name else METHODS[method](problem)
+    if paths is not None and method != Sampled.name:
         chosen.refuse("your own paths", Sampled.name)
-    # Without noise there is one path, and following it is exact.
-    return chosen if problem.within_sigma else Sampled(problem, paths=np.zeros((1, problem.steps)))
+    if paths is None and not problem.within_sigma:  # there is one path, and following it is exact
+        return Sampled(problem, paths=np.zeros((1, problem.steps)))
+    return chosen
 
 
 def _shaped(values: ArrayLike, like: Array) -> Any:

@@ -82,12 +82,12 @@ class Exact(Method):
         return float(2 * math.sqrt(problem.steps) * problem.step_sigmas.min() * problem.storage.round_trip)
 
     def _edges(self) -> Array:
-        """First panels: wide, but narrowing towards no margin, where a large battery makes the slope steep."""
+        """First panels: they narrow towards no margin, where a large battery makes the slope steep."""
         (low, high), problem = self.span(), self.problem
         noise = float(problem.step_sigmas.max())
         wide = 4 * problem.steps * noise
         sharpness = min(problem.storage.capacity / noise, math.sqrt(problem.steps))
-        near = wide / 2.0 ** np.arange(1 + math.ceil(math.log2(1 + sharpness)))
+        near = wide / 2.0 ** np.arange(1 + round(math.log2(max(sharpness, 1))))
         return np.unique(np.clip([low, high, 0, *near, *-near], low, high))
 
     def _work(self, grid: Grid) -> float:
@@ -104,7 +104,8 @@ class Exact(Method):
         for block in np.split(np.arange(len(margins)), range(0, len(margins), 2_000_000 // walk.steps)[1:]):
             drifts = walk.drifts(margins[block])
             widths = walk.windows(drifts)[1]
-            drains = (widths > 8 * walk.finest) & walk.drains(drifts)
+            drains = widths > 8 * walk.finest
+            drains[drains] = walk.drains(drifts[drains])
             plans += [(block[widths == 0], "unaided"), (block[drains], "draining")]
             # Margins share a grid when their windows are within a factor of two.
             classes = np.where(drains, 0, np.ceil(np.log2(1 + widths / walk.finest)))
@@ -119,17 +120,17 @@ class Exact(Method):
         )
         if nodes > MAX_NODES or work > MAX_WORK:
             self.refuse(
-                f"a problem this large ({nodes:,} levels and {work:.1e} products; its limits are {MAX_NODES:,} "
-                f"and {MAX_WORK:.0e}). Levels grow with the battery over the noise or the step limit",
+                f"{nodes:,} storage levels and {work:.1e} products (its limits are {MAX_NODES:,} and "
+                f"{MAX_WORK:.0e}; levels grow with the capacity over the noise or over the step limit)",
                 "monte-carlo",
             )
         while plans:
             rows, plan = plans.pop()
             # Small blocks stay in the processor's cache.
             length = (
-                max(40_000 // (plan.size * (plan.size + 10)), 1) if isinstance(plan, Grid) else len(margins)
+                max(16_000 // (plan.size * (plan.size + 10)), 1) if isinstance(plan, Grid) else len(margins)
             )
-            for start in range(0, len(rows), length or 1):
+            for start in range(0, len(rows), max(length, 1)):
                 yield rows[start : start + length], walk.drifts(margins[rows[start : start + length]]), plan
 
     def _total(self, grid: Grid, drifts: Array) -> Array:

@@ -7,6 +7,7 @@ kinks into such functions, so the window is cut into panels there.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -63,13 +64,14 @@ class Grid:
         # and sqrt(k) deviations wide, which is how Chebyshev nodes thin out.
         size = float(np.diff(self.breaks).max()) / walk.finest
         pull = max(walk.up, walk.down) * drift + walk.shift
-        needed = min(5.5 * size**0.5 + 2 * size, 6.5 * (size * (1.5 + pull / walk.finest)) ** 0.5)
-        self.order = math.ceil(self.fineness * (5 + needed))
+        needed = min(3.5 * size**0.5 + 2 * size, 6.7 * (size * (1.5 + pull / walk.finest)) ** 0.5)
+        # Errors add up over the steps, so long intervals get more.
+        self.order = math.ceil(self.fineness * (4 + needed) * (1.15 if walk.steps > 100 else 1))
         self.size = self.order * (len(self.breaks) - 1)
         self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
         self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]
         self._counts = [self._count(high - low, gain) for low, high, gain in self._sides]
-        self._terms: list[tuple[Array, Array, tuple[Array, Array]]] = []
+        self._terms: list[tuple[Array, Array, tuple[Any, ...]]] = []
 
     def _count(self, halves: int, gain: float) -> int:
         """Quadrature points for one panel and side: enough for the Gaussian and for the function."""
@@ -103,7 +105,10 @@ class Grid:
             points = spread(starts[where], ends[where], points)
             weighted = basis(points, panels)
             weighted *= np.outer((ends - starts)[where] / (2 * gain), weights)[..., None]
-            self._terms.append(((points - levels[rows, None]) / gain, weighted, (rows, panels)))
+            whole = len(breaks) == 2 and len(rows) == len(levels)  # slicing is faster than picking
+            self._terms.append(
+                ((points - levels[rows, None]) / gain, weighted, (slice(None), 0) if whole else where)
+            )
         self._cover = np.minimum(levels / walk.down, walk.limit)
         targets = np.clip(
             [levels - walk.down * walk.limit, levels + walk.up * walk.limit], 0, self.width
@@ -119,9 +124,10 @@ class Grid:
         parts, rows = 1 + derivatives, self.size + 1
         inside = np.zeros((rows, len(self.breaks) - 1, parts, len(drifts), self.order))
         for pushes, weighted, where in self._terms:
-            scores = np.clip(pushes[:, None] / sigma - drifts[:, None] / sigma, -12, 12)
+            scores = pushes[:, None] / sigma - drifts[:, None] / sigma
             density = np.empty((len(pushes), parts, *scores.shape[1:]))
-            np.exp(scores * scores * -0.5 - math.log(sigma * math.sqrt(2 * math.pi)), out=density[:, 0])
+            exponent = np.maximum(scores * scores * -0.5, -70)  # denormal numbers would slow the products
+            np.exp(exponent - math.log(sigma * math.sqrt(2 * math.pi)), out=density[:, 0])
             if derivatives:
                 np.multiply(density[:, 0], scores / sigma, out=density[:, 1])
             inside[where] += density @ weighted[:, None]

@@ -13,7 +13,7 @@ from rld.problem import Problem
 
 @dataclass(frozen=True)
 class DeliveryCost:
-    """The expected penalty and its slope: floats for one margin, arrays for many. Errors are from sampling."""
+    """The expected penalty and its slope: floats for one margin, arrays for many."""
 
     value: Any
     slope: Any

@@ -74,6 +74,8 @@ class Walk:
         """
         if self.limit == 0:
             return np.full(len(drifts), self.start), np.zeros(len(drifts))
+        if self.capacity <= 4 * self.finest:  # too few nodes to be worth saving any
+            return np.full(len(drifts), self.capacity), np.full(len(drifts), self.capacity)
         pushes, sigmas = (drifts[:, :1], self.sigmas[:1]) if self.stationary else (drifts, self.sigmas)
         falls, rises = normal_loss(pushes, sigmas)[0], normal_loss(-pushes, sigmas)[0]
         if self.limit < math.inf:
@@ -93,11 +95,11 @@ class Walk:
         # Going out and coming back must share one interval's travel.
         travel = self.start + (np.abs(means) + self.shift).sum(axis=1) + scatter[-1]
         matters = np.minimum(np.minimum(highest, fall), np.maximum(travel / (1 + kept[-1]), self.start))
-        matters = np.maximum(matters, min(self.capacity, 2 * self.finest))
+        matters = np.maximum(matters, 3 * self.finest)
         return np.maximum(highest, matters), np.where(self.start > fall, 0, matters)
 
     def unaided(self, drifts: Array) -> tuple[Array, Array, Array]:
-        """Loss, its slope by drift, and each step's chance of a loss, when only the limit can cause one."""
+        """Loss, its slope by drift, and each step's chance of one, when only the limit can cause it."""
         loss, chances, _ = normal_loss(drifts + min(self.limit, 1e200), self.sigmas)
         return loss.sum(axis=1), -chances.sum(axis=1), chances
 

@@ -70,8 +70,8 @@ def _from_forecast(policy: Policy, forecast: float) -> tuple[float, Curve]:
 def _from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
     """The same when forecasts scatter about a known deficit, which makes the first forecast random.
 
-    The position is then 0 clipped between the positions reached from minus and from plus infinity. Relative to
-    the current forecast, those two depend only on past news, so they are independent of its error.
+    The position is then 0 clipped between the positions reached from minus and from plus infinity. Relative
+    to the current forecast, those two depend only on past news, so they are independent of its error.
     """
     problem, cost, position = policy.problem, 0.0, 0.0
     if any(market.tiers for market in problem.markets):

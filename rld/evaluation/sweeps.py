@@ -33,7 +33,7 @@ def assess(
     runs: int = 0,
     seed: int = 0,
 ) -> Row:
-    """The margins of a method, or of "three-sigma". Given D, their expected cost, or with `runs` a simulation."""
+    """The margins of a method or of "three-sigma"; given D, their cost, simulated if there are `runs`."""
     checks.choice("method", method, [*METHODS, "three-sigma"])
     policy = three_sigma(problem) if method == "three-sigma" else solve(problem, method, seed=seed)
     row = {f"margin_{index}": margin for index, margin in enumerate(policy.margins)}
@@ -107,8 +107,8 @@ def sweep(
     """One row for each problem in a list, or for each combination of the values in a mapping.
 
     A point's values and the fixed `settings` go by name to `build`, which makes the problem, and to
-    `measure(problem, ...)`, which returns the row's numbers. A point that fails gets its message in the column
-    "error" and is logged; with `strict`, it stops the sweep. Rows and numbers do not depend on the executor.
+    `measure(problem, ...)`, which returns the row's numbers. A point that fails gets its message in the
+    column "error" and is logged; with `strict`, it stops the sweep. The table is the same on any executor.
     """
     if isinstance(grid, Mapping):
         axes = {name: checks.listed(f"the values of {name}", values) for name, values in grid.items()}

@@ -1,0 +1,1 @@
+"""The package beside its alternatives, as ratios within one run."""

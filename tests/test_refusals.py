@@ -1,0 +1,109 @@
+"""Bad input is refused at once, with its cause."""
+
+import math
+import subprocess
+import sys
+from dataclasses import FrozenInstanceError, replace
+
+import numpy as np
+import pytest
+from problems import PAPER, SMALL, WIDER
+
+import rld
+from rld import ForecastError, Market, Storage
+
+RULE = rld.three_sigma(PAPER)
+LIMIT = rld.LossOfLoadLimit(0.1)
+
+
+def markets(*each, **changes):
+    return replace(PAPER, markets=each, **changes)
+
+
+BAD = [
+    (lambda: Storage(math.nan), "capacity.*nan"),
+    (lambda: Storage(-1), "capacity.*at least 0; got -1"),
+    (lambda: Storage("1"), "capacity.*'1'"),
+    (lambda: Storage(1, charge_efficiency=90), "charge_efficiency.*at most 1; got 90"),
+    (lambda: Storage(1, discharge_efficiency=0), "discharge_efficiency.*above 0"),
+    (lambda: Storage(1, initial_level=2), "initial_level.*capacity.*got 2"),
+    (lambda: Storage(1, step_limit=-1), "step_limit"),
+    (lambda: Market(1, -5), "price.*-5"),
+    (lambda: Market(1, 5, "hold"), "side.*'buy', 'sell'"),
+    (lambda: Market(1, 5, tiers=[(1, 4)]), "must not fall"),
+    (lambda: Market(1, 5, "sell", [(1, 6)]), "must not rise"),
+    (lambda: Market(1, 5, tiers=[(2, 6), (1, 7)]), "quantities must rise"),
+    (lambda: Market(1, 5, tiers=[1, 6]), "tiers must be pairs"),
+    (lambda: ForecastError({24: 0.1, 1: 0.2}), "grow towards delivery"),
+    (lambda: ForecastError({24: math.nan}), "sigma at lead time 24"),
+    (lambda: ForecastError({}), "at least one point"),
+    (lambda: ForecastError({1: 1}, 80), "within_share"),
+    (lambda: rld.LostLoad(math.inf), "price"),
+    (lambda: rld.LossOfLoadLimit(1), "probability"),
+    (lambda: rld.LossOfLoadLimit(0.1, "hour"), "per"),
+    (lambda: markets(), "number of markets"),
+    (lambda: markets(Market(48, 50)), "48 h is outside the forecast curve"),
+    (lambda: markets(Market(1, 60), Market(24, 52)), "falling lead_time"),
+    (lambda: markets(Market(24, 0)), "above 0"),
+    (lambda: markets(Market(24, 61, "sell"), Market(1, 60)), "without bound.*61.*60"),
+    (lambda: markets(Market(24, 52), Market(1, 53, "sell")), "without bound"),
+    (lambda: markets(Market(24, 52), Market(1, 52, "sell")), "without bound"),
+    (lambda: markets(Market(24, 1001, "sell")), "without bound.*penalty"),
+    (lambda: markets(Market(24, 52), Market(1, 9, "sell"), penalty=LIMIT), "buying market at the last"),
+    (lambda: replace(PAPER, steps=10**9), "steps.*10,000"),
+    (lambda: replace(PAPER, steps=2.5), "steps"),
+    (lambda: replace(PAPER, profile=[1, -1]), "profile.*60 steps"),
+    (lambda: replace(PAPER, profile=[1] * 60), "sum to zero"),
+    (lambda: replace(PAPER, noise_profile=[-1] * 60), "noise_profile"),
+    (lambda: replace(PAPER, penalty=1000), "penalty must be an rld.LostLoad"),
+    (lambda: rld.paper_problem(prices=[1]), "one length"),
+    (lambda: rld.solve(PAPER, "exakt"), "method must be one of 'exact'"),
+    (lambda: rld.solve(rld.paper_problem(0), "brownian"), "corrected-brownian"),
+    (lambda: rld.solve(WIDER["profiles"], "brownian"), "steps that differ.*'exact'"),
+    (lambda: rld.solve(WIDER["step limit"], "corrected-brownian"), "step limit.*'exact'"),
+    (lambda: rld.solve(WIDER["loss of load"], "lattice"), "LossOfLoadLimit.*'exact'"),
+    (lambda: rld.solve(WIDER["loss of load"], "monte-carlo", runs=100), "fewer than 2,000"),
+    (lambda: rld.solve(SMALL, paths=np.zeros((5, 6))), "paths.*'monte-carlo'"),
+    (lambda: rld.solve(SMALL, "monte-carlo", paths=np.zeros((6, 5))), r"shape \(runs, 6\)"),
+    (lambda: rld.solve(PAPER, "monte-carlo", runs=10**9), "runs"),
+    (
+        lambda: rld.solve(replace(SMALL, storage=Storage(50), profile=[-5, -5, -5, 5, 5, 5])),
+        "levels.*'monte-carlo'",
+    ),
+    (lambda: rld.delivery_cost(PAPER, [0, math.nan]), "margin.*nan"),
+    (lambda: rld.expected_cost(PAPER, RULE), "either forecast"),
+    (lambda: rld.expected_cost(WIDER["selling"], RULE, 0.4), "policy is for markets"),
+    (lambda: rld.simulate(PAPER, RULE, 0.4, realised=0.4), "not both"),
+    (lambda: rld.simulate(PAPER, RULE, 0.4, runs=10**12), "runs"),
+    (lambda: rld.simulate(PAPER, RULE, 0.4, seed=None), "seed"),
+    (lambda: rld.ideal_cost(PAPER, np.zeros((60, 3))), r"shape \(runs, 60\)"),
+    (lambda: rld.Policy(PAPER, [0, 0]), "3 values"),
+    (lambda: rld.Policy(PAPER, [0, 0, math.nan]), "margins"),
+    (lambda: rld.Policy(PAPER, [0, 0, math.inf]), "without bound"),
+    (lambda: RULE.order(3, 0.4), "market.*0 to 2"),
+    (lambda: RULE.order(0, math.nan), "forecast"),
+]
+
+
+@pytest.mark.parametrize(("attempt", "message"), BAD, ids=[message for _, message in BAD])
+def test_refused(attempt, message):
+    with pytest.raises(ValueError, match=message):
+        attempt()
+
+
+def test_a_problem_stays_as_it_was_checked():
+    sigma = {24: 0.1, 0.25: 0.01}
+    problem = replace(PAPER, forecast=ForecastError(sigma))
+    sigma[24] = -1
+    assert problem.forecast.sigma == {24: 0.1, 0.25: 0.01}
+    assert len({problem, replace(problem), PAPER}) == 2
+    with pytest.raises(FrozenInstanceError):
+        problem.steps = 0
+
+
+def test_the_numerics_load_no_plotting_or_tables():
+    code = (
+        "import sys, rld; p = rld.paper_problem(); rld.simulate(p, rld.solve(p), 0.4);"
+        "print({'matplotlib', 'pandas', 'IPython', 'papermill'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
