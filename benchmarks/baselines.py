@@ -14,8 +14,8 @@ import rld
 def _program(problem: rld.Problem, deficits: np.ndarray, nodes: Sequence[np.ndarray]) -> dict:
     """Equally likely paths of deficits; `nodes[r][i]` names the decision that path i shares at market r.
 
-    The variables are the orders by market, tier and node, then by path and step the charge, the discharge, the
-    level before leakage and the shortfall. Spill is the slack of the balance, so there are none for it.
+    The variables are the orders by market, tier and node, then by path and step the charge, the discharge,
+    the level before leakage and the shortfall. Spill is the slack of the balance.
     """
     (runs, steps), storage, penalty = deficits.shape, problem.storage, problem.penalty
     supplies, costs, bounds = [], [], []

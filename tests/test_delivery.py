@@ -195,7 +195,7 @@ def test_brownian_is_stable_at_extremes():
 
 @pytest.mark.parametrize("margin", [-0.03, 0, 1e-12, 0.02, 3])
 def test_brownian_steady_state(margin):
-    """The density has unit mass, and the flows at the two walls are its values there times half the variance."""
+    """The density has unit mass; the flow at each wall is its value there times half the variance."""
     flow = PAPER.within_sigma**2 / 2
 
     def density(level):

@@ -66,7 +66,7 @@ class Grid:
         pull = max(walk.up, walk.down) * drift + walk.shift
         needed = min(3.5 * size**0.5 + 2 * size, 6.7 * (size * (1.5 + pull / walk.finest)) ** 0.5)
         # Errors add up over the steps, so long intervals get more.
-        self.order = math.ceil(self.fineness * (4 + needed) * (1.15 if walk.steps > 100 else 1))
+        self.order = math.ceil(self.fineness * (4 + (walk.steps > 100) + needed))
         self.size = self.order * (len(self.breaks) - 1)
         self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
         self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]

@@ -83,7 +83,8 @@ class Walk:
             rises -= normal_loss(self.limit - pushes, sigmas)[0]
         means = np.broadcast_to(np.sort(self.up * rises - self.down * falls, axis=1), drifts.shape)
         spreads = np.minimum(max(self.up, self.down) * self.sigmas, (self.up + self.down) * self.limit / 2)
-        scatter = REACH * np.sqrt(np.cumsum(np.sort(spreads)[::-1] ** 2))
+        reach = math.sqrt(REACH**2 + 2 * math.log(max(self.steps / 60, 1)))  # each step is another chance
+        scatter = reach * np.sqrt(np.cumsum(np.sort(spreads)[::-1] ** 2))
         runs = np.arange(1, self.steps + 1)
         rise = np.minimum(np.cumsum(means[:, ::-1], axis=1) + scatter, runs * self.up * self.limit)
         highest = np.minimum(
@@ -109,7 +110,7 @@ class Walk:
         return np.all((drifts + reach < -self.shift / self.down) & (drifts - reach > -self.limit), axis=1)
 
     def draining(self, drifts: Array) -> tuple[Array, Array, Array]:
-        """The same three for a walk that drains. It stays at the wall, so the free Gaussian walk tells all."""
+        """The same for a walk that drains. It stays at the wall, so the free Gaussian walk tells all."""
         kept = self.retention
         pushes = drifts + self.shift / self.down
         pushes[:, 0] = drifts[:, 0] + self.start / self.down
