@@ -71,6 +71,7 @@ SAME_TABLE = {
     "dated titles": ("2024-01-20\nExported,2024-01-20 10:00\nRows,3\n\n" + PLAIN, "3 title"),
     "group names": (",Measured,Expected\n" + PLAIN, "1 title"),
     "units": (HEADER + ",MW,[MW]\n" + BODY, "1 unit"),
+    "no units": (HEADER + "-,-,-\n" + BODY, "1 unit"),
     "units in cells": (HEADER + BODY.replace("0\n", "0 MW\n"), "unit 'MW'"),
     "totals": (PLAIN + "Total,1235.25,60\n© 2024\n", "2 footer"),
     "dated footer": (PLAIN + "\n2024-01-20 10:00\n", "1 footer"),

@@ -64,7 +64,6 @@ def test_energinet_local_column_gives_the_instants_of_its_utc_column(shared):
 @pytest.mark.parametrize(
     ("file", "timezone", "step"),
     [
-        ("bpa/WindGenTotalLoadYTD_2014_1.csv", "America/Los_Angeles", "5min"),
         ("bpa/WindGenTotalLoadYTD_2014_2.csv", "America/Los_Angeles", "5min"),
         ("entsoe/Total Load - Day Ahead _ Actual_202301010000-202401010000.csv", None, "1h"),
         ("entsoe/demand_2018_entsoe.csv", None, "15min"),

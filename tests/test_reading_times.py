@@ -367,6 +367,11 @@ def test_a_date_with_an_unknown_counter_needs_time(read):
     assert read(*rows, time=["Date", "Godzina"]).index[-1] == pd.Timestamp("2024-01-15 23:00")
 
 
+def test_an_hour_without_a_date_is_refused(read):
+    with pytest.raises(ValueError, match="line 3 has no time"):
+        read("Date,Hour,x", "2024-01-15,0,1", ",1,2", "2024-01-15,2,3", timezone="Europe/Paris")
+
+
 def test_an_issue_time_is_not_taken_for_the_target(read):
     with pytest.raises(ValueError, match=r"issued.*time="):
         read("issue_time,lead_hours,x", "2024-01-15 06:00,3,1")

@@ -14,6 +14,7 @@ from rld.data.timestamps import is_date
 from rld.data.zones import named_zone
 
 MAX_TITLE_ROWS = 200
+_UNIT_CELL = rf"[\[(].*[\])]|(?:in )?(?:{UNIT})|units?|-|m/s|°\w"
 
 
 def find_columns(grid: Grid, notes: list[str]) -> list[Column]:
@@ -101,7 +102,7 @@ def _header(above: list[list[str]], data: list[str], notes: list[str]) -> tuple[
     if not above or (2 * filled(above[-1]) < filled(data) - 1 and len(above) == 1):
         notes.append("There is no header, so the columns are numbered.")
         return [""] * len(data), 0
-    units = [c for c in above[-1] if re.fullmatch(rf"[\[(].*[\])]|(?:in )?(?:{UNIT})|units?", c, re.I)]
+    units = [cell for cell in above[-1] if re.fullmatch(_UNIT_CELL, cell, re.IGNORECASE)]
     names, used = list(above[-1]), 1
     if units and len(above) > 1 and filled(above[-2]) >= max(2, len(units)):
         pairs = list(zip(above[-2], above[-1], strict=True))

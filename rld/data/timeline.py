@@ -263,7 +263,7 @@ def _numbered(
     # A day starts a second after the last one's end, also where the clocks skip or repeat midnight.
     second = HOUR // 3600
     midnight, following = (readings(day - second, zone)[1] + second for day in (days, days + DAY))
-    length = (following - midnight) // (DAY // per_day)
+    length = (following - midnight) / (DAY // per_day)
     elapsed = (length != per_day) & ((highest == length) | ((highest != per_day) & (not hourly)))
     if (extra := (numbers > length) & (numbers > per_day)).any():
         column.refuse(column.codes[extra][0], f"is past the end of that day in {zone}")

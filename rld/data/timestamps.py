@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from rld.data.cells import Cell
 from rld.data.columns import Column

@@ -171,7 +171,7 @@ def _second_copies(
     unclear = rows.assign(second=second).duplicated()
     if unclear.any() or 3 * min(forward, backward) > max(forward, backward):
         raise ValueError(
-            f"line {lines[rows.index[unclear]][0]} is in the hour that autumn repeats, and row order "
+            f"line {lines[rows.index][unclear.argmax()]} is in the hour that autumn repeats, and row order "
             "does not tell which copy it is; sort the file by time, or use a column with UTC times (time=)"
         )
     if second.any():
