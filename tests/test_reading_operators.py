@@ -2,7 +2,6 @@
 
 import functools
 import json
-from importlib import resources
 
 import pandas as pd
 import pytest
@@ -86,17 +85,3 @@ def test_elexon_keeps_every_issue_of_a_target(shared):
     assert list(table.index) == list(plain["startTime"])
     assert list(table["publishTime"]) == list(plain["publishTime"])
     assert list(table["generation"]) == list(plain["generation"])
-
-
-def test_rts_gmlc_periods():
-    folder = (
-        resources.files(pytest.importorskip("dispatches_data.packages.rts_gmlc")) / "timeseries_data_files"
-    )
-
-    def net(run):
-        load, wind = read(folder / f"Load/{run}_regional_Load.csv"), read(folder / f"WIND/{run}_wind.csv")
-        return (load.sum(axis=1) - wind.sum(axis=1)).resample("1h").mean()
-
-    error = net("REAL_TIME") - net("DAY_AHEAD")
-    assert error.index[0] == pd.Timestamp("2020-01-01")
-    assert figures(error) == pytest.approx((8784, -87.498, 466.878), abs=0.0005)

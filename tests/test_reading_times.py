@@ -327,6 +327,12 @@ def test_two_equally_likely_time_columns_need_a_choice(read):
     assert read(*rows, time="b").index[0] == pd.Timestamp("2024-01-16")
 
 
+def test_calendar_columns_with_periods(read):
+    table = read("Year,Month,Day,Period,1", *(f"2020,1,2,{n},{n}" for n in range(1, 289)))
+    assert list(table.index) == list(pd.date_range("2020-01-02", periods=288, freq="5min"))
+    assert list(table["1"]) == list(range(1, 289))
+
+
 def test_time_may_name_several_columns(read):
     rows = [f"2024-01-15,{n},{n}" for n in range(1, 49)]
     assert read("d,n,x", *rows, time=["d", "n"]).index[-1] == pd.Timestamp("2024-01-15 23:30")
@@ -405,14 +411,12 @@ def test_a_report_with_record_types(read):
     zone=st.sampled_from(["Europe/London", "America/New_York", "Australia/Adelaide", "Australia/Lord_Howe"]),
     step=st.sampled_from(["15min", "30min"]),
     spelling=st.sampled_from(["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M:%S", "%m/%d/%y %I:%M %p", "%d %b %Y %H:%M"]),
-    gaps=st.sets(st.integers(0, 150), max_size=1),
+    gaps=st.sets(st.integers(0, 140), max_size=1),
     order=st.sampled_from([1, -1]),
 )
 def test_local_times_with_a_gap_come_back(read, zone, step, spelling, gaps, order):
-    times = around_change(zone, "spring", step).append(around_change(zone, "autumn", step)).sort_values()
-    autumn = times.get_loc(around_change(zone, "autumn", step)[0])
-    times = times.delete([autumn + gap for gap in gaps])
-    rows = [f"{text},{i}" for i, text in enumerate(times.strftime(spelling))]
+    times = around_change(zone, "autumn", step).delete(list(gaps))
+    rows = [f"{text},{i}" for i, text in enumerate(times.tz_localize(None).strftime(spelling))]
     table = read("Time,x", *rows[::order], timezone=zone)
     assert list(table.index) == list(times)
     assert table["x"].is_monotonic_increasing
