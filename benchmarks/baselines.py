@@ -1,7 +1,7 @@
 """What a user would write without the package. The tests use these as independent checks too."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -27,10 +27,22 @@ def _program(problem: rld.Problem, deficits: np.ndarray, nodes: Sequence[np.ndar
             bounds.append(np.full(node.max() + 1, quantity))
     supply, one = sparse.hstack(supplies), sparse.eye_array(runs * steps)
     before = storage.retention * sparse.kron(sparse.eye_array(runs), sparse.eye_array(steps, k=-1))
+    start = np.tile(np.r_[storage.initial_level, np.zeros(steps - 1)], runs)
+    short = 0 if isinstance(penalty, rld.LossOfLoadLimit) else math.inf
+    if storage.ideal and not penalty.spill_price:  # levels and shortfalls are enough: half the size
+        costs.append(np.repeat([0, penalty.shortfall_price / runs], runs * steps))
+        bounds.append(np.repeat([storage.capacity, short], runs * steps))
+        balance = sparse.hstack([-supply, one - before, -one], format="csr")
+        limits = np.column_stack([np.zeros(balance.shape[1]), np.concatenate(bounds)])
+        return {
+            "c": np.concatenate(costs),
+            "A_ub": balance,
+            "b_ub": start - deficits.ravel(),
+            "bounds": limits,
+        }
     spill = sparse.hstack([supply, -one, one, 0 * one, one], format="csr")  # plus minus the deficit
     moves = -storage.charge_efficiency * one, one / storage.discharge_efficiency
     limit = math.inf if storage.step_limit is None else storage.step_limit
-    short = 0 if isinstance(penalty, rld.LossOfLoadLimit) else math.inf
     costs.append(np.repeat([0, 0, 0, penalty.shortfall_price / runs], runs * steps))
     bounds.append(np.repeat([limit, limit, storage.capacity, short], runs * steps))
     return {
@@ -38,18 +50,18 @@ def _program(problem: rld.Problem, deficits: np.ndarray, nodes: Sequence[np.ndar
         "A_ub": -spill,
         "b_ub": -deficits.ravel(),
         "A_eq": sparse.hstack([0 * supply, *moves, one - before, 0 * one], format="csr"),
-        "b_eq": np.tile(np.r_[storage.initial_level, np.zeros(steps - 1)], runs),
+        "b_eq": start,
         "bounds": np.column_stack([np.zeros(spill.shape[1]), np.concatenate(bounds)]),
     }
 
 
 def path_programs(problem: rld.Problem, deficits: np.ndarray) -> np.ndarray:
     """The paper's program for the ideal policy, on each path. Its matrices are built once."""
-    program = _program(problem, deficits[:1], [np.zeros(1, int)] * len(problem.markets))
+    program = _program(problem, 0 * deficits[:1], [np.zeros(1, int)] * len(problem.markets))
     # HiGHS's tolerances are absolute, so it works in units of the noise.
     unit = float(np.abs(deficits).mean()) * 1e-3
-    program |= {"b_eq": program["b_eq"] / unit, "bounds": program["bounds"] / unit}
-    costs = [linprog(**program | {"b_ub": -path / unit}).fun * unit for path in deficits]
+    program |= {name: program[name] / unit for name in ("b_ub", "b_eq", "bounds") if name in program}
+    costs = [linprog(**program | {"b_ub": program["b_ub"] - path / unit}).fun * unit for path in deficits]
     return np.array(costs) - problem.penalty.spill_price * deficits.sum(axis=1)
 
 
@@ -76,10 +88,10 @@ def tree_program(
     return cost, result.x[: len(problem.markets[0].offers)]
 
 
-def rectangle_lattice(problem: rld.Problem, margin: float, seed: int = 0) -> np.ndarray:
+def rectangle_lattice(problem: rld.Problem, margin: float, seed: int = 0) -> Iterator[np.ndarray]:
     """Visit, left, middle and right probabilities as the paper prints them, at SciPy's default accuracy.
 
-    Right is what left and middle leave of the visit, which saves a third of the rectangles.
+    Yields one step at a time. Right is what the other moves leave, which saves a third of the rectangles.
     """
     steps, capacity, random = problem.steps, problem.storage.capacity, np.random.default_rng(seed)
     unit = problem.step_sigmas[0]
@@ -101,7 +113,26 @@ def rectangle_lattice(problem: rld.Problem, margin: float, seed: int = 0) -> np.
             left = origin * law.cdf(np.r_[high[:-1], 0], lower_limit=np.r_[low[:-1], -np.inf])
             middle = origin * law.cdf(high, lower_limit=low)
             table[1:, step, node] = left, middle, table[0, step, node] - left - middle
+        yield table[:, step]
         if step + 1 < steps:
             _, left, middle, right = table[:, step, : 2 * step + 1]
             table[0, step + 1, : 2 * step + 3] = left.sum(), *middle, right.sum()
-    return table
+
+
+def searched_ideal(problem: rld.Problem, deficits: np.ndarray) -> np.ndarray:
+    """The ideal cost for ideal storage and lost load, by golden sections that use no slope."""
+
+    def cost(bought: np.ndarray) -> np.ndarray:
+        level, total = np.zeros(len(deficits)), problem.markets[0].price * bought
+        for deficit in deficits.T:
+            level = level + bought / problem.steps - deficit
+            total = total + problem.penalty.price * np.maximum(-level, 0)
+            level = np.clip(level, 0, problem.storage.capacity)
+        return total
+
+    low, high = np.zeros(len(deficits)), problem.steps * deficits.max(axis=1)
+    for _ in range(80):
+        left, right = low + 0.382 * (high - low), low + 0.618 * (high - low)
+        falling = cost(left) > cost(right)
+        low, high = np.where(falling, left, low), np.where(falling, high, right)
+    return cost(low)

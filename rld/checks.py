@@ -47,6 +47,7 @@ def instance(name: str, value: object, *kinds: type[Kind]) -> Kind:
 
 
 def listed(name: str, values: object) -> tuple[Any, ...]:
+    values = values.tolist() if isinstance(values, np.ndarray) else values
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise ValueError(f"{name} must be a list; got {values!r}")
     return tuple(values)

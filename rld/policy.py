@@ -91,6 +91,10 @@ class Policy:
 
     def to_json(self) -> str:
         """The policy and its problem. JSON has no infinity, so an infinite margin is "inf" or "-inf"."""
+        if type(self.problem.penalty) not in PENALTIES:
+            raise ValueError(
+                f"{self.problem.penalty} could not be loaded again: add it to rld.problem.PENALTIES"
+            )
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
         problem = content["problem"]
         problem["forecast"]["sigma"] = list(self.problem.forecast.sigma.items())

@@ -70,7 +70,7 @@ class Market:
         total = self.price * size
         for (_, before), (quantity, price) in pairwise([(0.0, self.price), *self.tiers]):
             total = total + (price - before) * np.maximum(size - quantity, 0)
-        return self.sign * total
+        return np.multiply(self.sign, total)
 
 
 class _Points(Mapping[float, float]):

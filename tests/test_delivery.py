@@ -145,7 +145,9 @@ def test_lattice_probabilities_are_the_printed_rectangles():
     )
     nodes = rld.lattice_probabilities(problem, 0.002)
     ours = np.array([nodes.visit, nodes.left, nodes.middle, nodes.right])
-    assert ours == pytest.approx(rectangle_lattice(problem, 0.002), abs=3e-5)  # SciPy's accuracy is 1e-5 each
+    assert ours == pytest.approx(
+        np.stack(list(rectangle_lattice(problem, 0.002)), axis=1), abs=3e-5
+    )  # SciPy's accuracy is 1e-5 each
 
 
 @pytest.mark.parametrize("capacity", [0, 0.001, 1e6])

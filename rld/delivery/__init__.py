@@ -85,4 +85,4 @@ def delivery_risk(problem: Problem, margin: ArrayLike) -> DeliveryRisk:
     totals = (
         _shaped(each, margins) for each in (shortfall, spill, chances[:, :-1].sum(axis=1), chances[:, -1])
     )
-    return DeliveryRisk(*totals, step_probabilities=chances[:, :-1].reshape(*margins.shape, problem.steps))
+    return DeliveryRisk(*[*totals, chances[:, :-1].reshape(*margins.shape, problem.steps)])

@@ -32,7 +32,7 @@ def h_slope(x: ArrayLike) -> Array:
     small, large = np.minimum(size, 0.1), np.maximum(size, 0.1)
     series = -1 / 2 + small / 6 - small**3 / 180 + small**5 / 5040 - small**7 / 151200
     right = np.where(size < 0.1, series, h(large) * (1 - large - h(large)) / large)
-    return np.where(np.less(x, 0), -1 - right, right)
+    return np.asarray(np.where(np.less(x, 0), -1 - right, right))
 
 
 class Brownian(Method):

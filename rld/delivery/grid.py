@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rld.checks import Array
 from rld.curve import TAIL, gauss, lagrange, spread
@@ -66,7 +67,7 @@ class Grid:
         pull = max(walk.up, walk.down) * drift + walk.shift
         needed = min(3.5 * size**0.5 + 2 * size, 6.7 * (size * (1.5 + pull / walk.finest)) ** 0.5)
         # Errors add up over the steps, so long intervals get more.
-        self.order = math.ceil(self.fineness * (4 + (walk.steps > 100) + needed))
+        self.order: int = math.ceil(self.fineness * (4 + needed) * (1.2 if walk.steps > 100 else 1))
         self.size = self.order * (len(self.breaks) - 1)
         self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
         self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]
@@ -77,7 +78,7 @@ class Grid:
         """Quadrature points for one panel and side: enough for the Gaussian and for the function."""
         length = min(halves * self._reach * gain, float(np.diff(self.breaks).max()))
         noise = length / (gain * float(self.walk.sigmas.min()))
-        needed = 4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest)
+        needed: float = 4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest)
         return math.ceil(self.fineness * needed)
 
     @property
@@ -93,7 +94,7 @@ class Grid:
         levels = spread(breaks[:-1], breaks[1:], nodes).ravel()
         levels = np.append(walk.retention * levels + walk.shift, walk.start)
 
-        def basis(points: Array, panels: Array) -> Array:
+        def basis(points: Array, panels: NDArray[np.intp]) -> Array:
             start, end = breaks[panels, None], breaks[panels + 1, None]
             return lagrange((points - start) / (end - start) * 2 - 1, nodes, shares)
 

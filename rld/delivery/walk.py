@@ -107,7 +107,8 @@ class Walk:
     def drains(self, drifts: Array) -> NDArray[np.bool_]:
         """By margin: whether every push is towards the wall, and within the limit."""
         reach = REACH * self.sigmas
-        return np.all((drifts + reach < -self.shift / self.down) & (drifts - reach > -self.limit), axis=1)
+        towards = (drifts + reach < -self.shift / self.down) & (drifts - reach > -self.limit)
+        return np.asarray(towards.all(axis=1))
 
     def draining(self, drifts: Array) -> tuple[Array, Array, Array]:
         """The same for a walk that drains. It stays at the wall, so the free Gaussian walk tells all."""

@@ -2,10 +2,11 @@
 
 The distribution function F of position minus forecast goes forward through the markets: news smooths it, and
 a trade moves its mass to the margin. Each expected order is an integral of F, and the expected penalty is
-J(top) minus the integral of F times the slope of J.
+J at the median plus integrals of F times the slope of J.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,6 +90,32 @@ def _from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
     return cost, below
 
 
+class Pricer:
+    """`expected_cost` for many policies or deficits, with one calculation of the delivery cost."""
+
+    def __init__(self, problem: Problem, paths: ArrayLike | None = None) -> None:
+        self.problem = problem
+        self.delivery = choose(problem, "exact" if paths is None else "monte-carlo", paths=paths)
+
+    @cached_property
+    def slope(self) -> Curve:
+        return self.delivery.slopes(slope_tolerance(self.problem) / 10)[0]
+
+    def __call__(
+        self, policy: Policy, forecast: float | None = None, *, realised: float | None = None
+    ) -> float:
+        policy, value = fitted(self.problem, policy), deficit(forecast, realised)
+        cost, below = (_from_forecast if realised is None else _from_realised)(policy, value)
+        if isinstance(self.problem.penalty, LossOfLoadLimit):
+            return float(cost)
+        # Integrating outwards from the median keeps large terms from cancelling.
+        median, above = below.crossing(0.5), Curve(below.breaks, 1 - below.values, 1.0, 0.0)
+        penalty = self.delivery.cost(np.array([median])).value[0]
+        penalty += above.integral(median, below.breaks[-1], self.slope)
+        penalty -= below.integral(below.breaks[0], median, self.slope)
+        return float(cost + max(penalty, 0))
+
+
 def expected_cost(
     problem: Problem,
     policy: Policy,
@@ -102,13 +129,4 @@ def expected_cost(
     Give the first `forecast`, or the `realised` mean deficit about which the forecasts scatter. `paths`, of
     shape (runs, steps), replace the Gaussian noise within the interval and are taken as its whole law.
     """
-    policy, value = fitted(problem, policy), deficit(forecast, realised)
-    cost, below = (_from_forecast if realised is None else _from_realised)(policy, value)
-    if isinstance(problem.penalty, LossOfLoadLimit):
-        return float(cost)
-    delivery = choose(problem, "exact" if paths is None else "monte-carlo", paths=paths)
-    slope = delivery.slopes(slope_tolerance(problem) / 10)[0]
-    # Integrating outwards from the median keeps large terms from cancelling.
-    median, above = below.crossing(0.5), Curve(below.breaks, 1 - below.values, 1.0, 0.0)
-    penalty = delivery.cost(np.array([median])).value[0] - below.integral(below.breaks[0], median, slope)
-    return float(cost + max(penalty + above.integral(median, below.breaks[-1], slope), 0))
+    return Pricer(problem, paths)(policy, forecast, realised=realised)

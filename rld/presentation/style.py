@@ -57,6 +57,6 @@ def line(name: str) -> dict[str, Any]:
 
 
 def plain(text: object) -> str:
-    """Text that Matplotlib shows as typed: a dollar starts mathematics, a leading underscore hides a label."""
+    """Text to show as typed: in Matplotlib a dollar starts mathematics, and an underscore hides a label."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped

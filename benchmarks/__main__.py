@@ -1,0 +1,73 @@
+"""Run the benchmarks, all or those named. Exits with 1 if a target is missed."""
+
+import os
+
+# One thread for every side, set before NumPy loads.
+os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+
+import argparse
+import platform
+import statistics
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from benchmarks import explorer, jobs
+from benchmarks.timing import Row, told
+from rld.presentation import output, style
+
+OUT = Path("results", "benchmarks")
+
+
+def updates() -> Iterator[Row]:
+    for case, seconds in explorer.measure().items():
+        ours = f"median {told(statistics.median(seconds))}, slowest {told(max(seconds))}"
+        yield Row(
+            f"Explorer update: {case}", ours, "", "", told(explorer.TARGET), max(seconds) < explorer.TARGET
+        )
+
+
+def plot() -> list[Row]:
+    table = jobs.error_against_time()
+    figure, axes = style.figure(size=(6.4, 3.8))
+    for method, rows in table.groupby("method", sort=False):
+        name = {"tree": "scenario tree in HiGHS"}.get(method, method)
+        look = style.line(method) | {"markersize": 5} | ({"linestyle": ""} if len(rows) == 1 else {})
+        axes.errorbar(rows["seconds"], rows["error"], rows["standard_error"], label=name, **look)
+    axes.set(xscale="log", yscale="log", xlabel="Time to solve (s)", ylabel="Error in the first margin")
+    axes.legend(loc="lower right")
+    (OUT / "error_against_time.png").write_bytes(output.render(figure, dpi=150))
+    table.to_csv(OUT / "error_against_time.csv", index=False)
+    return []
+
+
+def main() -> int:
+    each = [jobs.tree, jobs.sampling, jobs.lattice, jobs.ideal, jobs.simulation, jobs.notebooks, jobs.growth]
+    named = {job.__name__: job for job in [*each, jobs.memory, updates, plot]}
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(named))
+    chosen = parser.parse_args().jobs or list(named)
+    if unknown := set(chosen) - set(named):
+        parser.error(f"no job {unknown.pop()!r}; choose from {', '.join(named)}")
+    OUT.mkdir(parents=True, exist_ok=True)
+    machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}"
+    lines = [f"{machine}, NumPy {np.__version__}, SciPy {scipy.__version__}", ""]
+    lines += ["| Job | rld | Beside | Ratio | Target |", "|---|---|---|---|---|"]
+    print(*lines, sep="\n")
+    missed = False
+    for name in chosen:
+        for row in named[name]():
+            missed |= not row.met
+            target = row.target + ("" if row.met else " MISSED")
+            lines.append(f"| {row.job} | {row.ours} | {row.theirs} | {row.ratio} | {target} |")
+            print(lines[-1], flush=True)
+    (OUT / "table.md").write_text("\n".join([*lines, ""]))
+    print(f"\nWritten to {OUT}")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
