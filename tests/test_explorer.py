@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from bs4 import BeautifulSoup
@@ -81,7 +82,7 @@ def test_the_plot_holds_the_sampled_day_and_no_trace_of_earlier_ones(page):
 
 def test_every_control_changes_the_numbers(page):
     moves = {"capacity": 0.002, "efficiency": 0.9, "error_scale": 1.5, "deficit": 0.2, "lost_load": 500}
-    moves |= {"seed": 1, "penalty": "loss-of-load", "loss_probability": 0.1, "method": "monte-carlo"}
+    moves |= {"seed": 1, "penalty": "loss-of-load", "loss_probability": 0.02, "method": "monte-carlo"}
     assert set(moves) == set(page.controls)
     prices = [(slider, slider.value + 3) for slider in page.prices.values()]
     for control, value in [*prices, *((page.controls[name], value) for name, value in moves.items())]:
@@ -153,6 +154,15 @@ def test_the_button_overwrites_nothing_and_writes_what_the_runner_reads(page):
     assert yaml.safe_load(saved["settings-2.yaml"])["deficit"] == 0.3
     read = parameters.settings(catalogue.find("wider_model"), [page.folder / "settings-2.yaml"], [])
     assert read == page.settings()
+
+
+def test_the_saved_settings_give_the_same_cost_under_rld_run(page, tmp_path):
+    page.controls["efficiency"].value, page.controls["seed"].value, page.prices[24].value = 0.8, 5, 45
+    page.button.click()
+    command = ["run", "wider_model", "-f", page.folder / "settings-1.yaml"]
+    subprocess.run([sys.executable, "-m", "rld", *command], cwd=tmp_path, check=True)
+    risks = pd.read_csv(tmp_path / "results/wider_model/risks.csv", index_col=0)
+    assert risks.loc["cost", "exact"] == pytest.approx(cost(page), abs=5e-4)
 
 
 def test_a_folder_that_cannot_be_written_is_reported(page):

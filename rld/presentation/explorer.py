@@ -98,12 +98,13 @@ class Explorer:
         method, deficit, runs, seed = (values.pop(name) for name in ("method", "deficit", "runs", "seed"))
         limited = values["penalty"] == "loss-of-load"
         self.controls["lost_load"].disabled, self.controls["loss_probability"].disabled = limited, not limited
+        paths = max(runs, 20_000) if limited else runs  # for monte-carlo: a rare shortfall needs many
         cause = ""
         try:
             # Beside a busy browser, threads that wait for each other make small products far slower.
             with self._threads.limit(limits=1):
                 problem = paper_problem(**values)
-                policies = solve(problem, method, runs=runs, seed=seed), three_sigma(problem)
+                policies = solve(problem, method, runs=paths, seed=seed), three_sigma(problem)
                 ours, theirs = (
                     simulate(problem, p, realised=deficit, runs=runs, seed=seed) for p in policies
                 )
