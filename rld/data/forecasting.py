@@ -5,7 +5,6 @@ out. A market closes `lead_time` hours before its interval starts. It sees the a
 then, and the forecasts whose own lead time has come.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,13 +112,3 @@ class Forecaster:
             for name, weight in self.weights.items():
                 forecast = forecast + weight * news[name].to_numpy()
         return forecast
-
-
-def predict_all(history: History, forecasters: Sequence[Forecaster]) -> list[Array]:
-    """Each market's forecast. Markets with one lead time share one."""
-    forecasts: dict[float, Array] = {}
-    earlier = None
-    for each in forecasters:
-        if each.lead_time not in forecasts:
-            earlier = forecasts[each.lead_time] = each.predict(history, earlier)
-    return [forecasts[each.lead_time] for each in forecasters]

@@ -1,4 +1,4 @@
-"""From files to a History: demand less generation, each described as in docs/your-own-data.md."""
+"""From a grid's description, as in docs/your-own-data.md, to its History and its markets."""
 
 import importlib.util
 import math
@@ -13,6 +13,7 @@ import pandas as pd
 from rld.data.history import HOUR, History, Periods, covering, interval_length, lead_hours, minutes, spacing
 from rld.data.reading import read_table
 from rld.data.zones import find_zone
+from rld.problem import Market
 
 Source = Mapping[str, Any]
 RTS_CREDIT = "RTS-GMLC, by DOE/NREL/ALLIANCE. A test system, not measurements."
@@ -204,6 +205,15 @@ def load_history(
             files.notes.append(f"Left out the forecast at {lead:g} h: not every source has one by then.")
     actual = total(actuals, step)
     return History(actual, net, interval, notes=files.all_notes())
+
+
+def load_markets(entries: Sequence[Source]) -> list[Market]:
+    """Markets from mappings such as {lead_time: 24, price: 52}."""
+    for number, entry in enumerate(entries):
+        _keys(entry, ("lead_time", "price", "side", "tiers"), f"markets[{number}]")
+        if not {"lead_time", "price"} <= entry.keys():
+            raise ValueError(f"markets[{number}] needs a lead_time and a price; got {entry}")
+    return [Market(**entry) for entry in entries]
 
 
 def rts_gmlc(interval: str = "1h") -> History:
