@@ -17,21 +17,30 @@ from rld.policy import Policy
 from rld.problem import LossOfLoadLimit, Problem
 
 
-def slope_tolerance(problem: Problem) -> float:
-    """The error allowed in a slope. Margins hang on the gaps between prices, so the smallest gap sets it."""
+def _price_scales(problem: Problem) -> tuple[float, float]:
+    """The smallest gap between two prices or from zero, and the largest price."""
     offers = [offer.price for market in problem.markets for offer in market.offers]
     prices = np.unique([0, problem.penalty.shortfall_price, *offers])
-    return float(max(1e-8 * np.diff(prices).min(initial=prices[-1]), 1e-13 * prices[-1])) or 1.0
+    return float(np.diff(prices).min(initial=prices[-1])), float(prices[-1])
 
 
-def _margins(problem: Problem, slope: Curve, news: list[float], tolerance: float) -> list[list[float]]:
+def slope_tolerance(problem: Problem) -> float:
+    """The error allowed in a slope. Margins hang on the gaps between prices, so the smallest gap sets it."""
+    gap, largest = _price_scales(problem)
+    return max(1e-8 * gap, 1e-13 * largest) or 1.0
+
+
+def offer_margins(problem: Problem, slope: Curve, news: list[float], tolerance: float) -> list[list[float]]:
+    """The recursion itself, from the delivery cost's slope to a margin for each market and tier."""
     margins: list[list[float]] = []
     for market, sigma in zip(reversed(problem.markets), reversed(news), strict=True):
         slope = slope.smoothed(sigma, tolerance)
         margins.append([])
         for price, quantity in reversed(market.offers):
-            idle = -price >= slope.high if market.sign < 0 else False  # a sale that gains nothing
-            margin = math.inf if idle else slope.crossing(-price)
+            if -price >= slope.high and (market.sign < 0 or quantity < math.inf):
+                margin = math.inf  # energy is always worth this price
+            else:  # on a flat stretch, trade as little as possible
+                margin = slope.crossing(-price * (1 if market.sign > 0 else 1 - 1e-12))
             margins[-1].insert(0, margin)
             flat, beyond = Curve.constant(-price), slope.shifted(-market.sign * quantity)
             if math.isinf(margin):
@@ -40,8 +49,9 @@ def _margins(problem: Problem, slope: Curve, news: list[float], tolerance: float
                 slope = beyond.then(margin - quantity, flat).then(margin, slope)
             else:
                 slope = slope.then(margin, flat.then(margin + quantity, beyond))
-        # Tiers at one price may differ by rounding.
-        margins[-1] = (market.sign * np.minimum.accumulate(market.sign * np.array(margins[-1]))).tolist()
+        # A tier at the same price as the next shares its margin.
+        reach = np.maximum.accumulate(market.sign * np.array(margins[-1][::-1]))
+        margins[-1] = (market.sign * reach[::-1]).tolist()
     return margins[::-1]
 
 
@@ -60,6 +70,12 @@ def solve(
     `paths`, of shape (runs, steps), replace the Gaussian noise within the interval.
     """
     delivery = choose(problem, method, runs, seed, paths)
+    gap, largest = _price_scales(problem)
+    if gap < 1e-10 * largest:
+        raise ValueError(
+            f"prices must be equal or differ, from each other and from 0, by 1e-10 of the largest; got a gap "
+            f"of {gap:g} beside {largest:g}"
+        )
     tolerance, news = slope_tolerance(problem), problem.news.tolist()
     if isinstance(problem.penalty, LossOfLoadLimit):
         # A slope steeper than any price enforces the limit, whose margin already allows for the common shock.
@@ -67,7 +83,7 @@ def solve(
         slopes, news[-1] = [Curve.step(margin, -steep, 0.0) for margin in delivery.limit_margins()], 0.0
     else:
         slopes = delivery.slopes(tolerance)
-    best, *batches = (_margins(problem, slope, news, tolerance) for slope in slopes)
+    best, *batches = (offer_margins(problem, slope, news, tolerance) for slope in slopes)
     errors = None
     if batches:
         firsts = np.nan_to_num([[tiers[0] for tiers in batch] for batch in batches], posinf=0, neginf=0)

@@ -70,7 +70,7 @@ class Market:
         total = self.price * size
         for (_, before), (quantity, price) in pairwise([(0.0, self.price), *self.tiers]):
             total = total + (price - before) * np.maximum(size - quantity, 0)
-        return np.multiply(self.sign, total)
+        return np.asarray(self.sign * total)
 
 
 class _Points(Mapping[float, float]):
@@ -254,12 +254,13 @@ class Problem:
                         f"{name} needs one value for each of {self.steps} steps; got {values.shape}"
                     )
                 store(self, **{name: tuple(values.tolist())})
-        if abs(self.shape.sum()) > 1e-9 * np.abs(self.shape).sum():
+        if abs(self.shape.sum()) > 1e-9 * (np.abs(self.shape).sum() + self.sigmas[0]):
             raise ValueError(
                 f"profile must sum to zero: subtract its mean; got a sum of {self.shape.sum():g}"
             )
         if self.noise_profile is not None:
-            number("each value of noise_profile", min(self.noise_profile), above=True)
+            number("each value of noise_profile", min(self.noise_profile))
+            number("the sum of noise_profile", sum(self.noise_profile), above=True)
         self._check_prices(self.sigmas)
 
     def _check_prices(self, sigmas: Array) -> None:

@@ -230,3 +230,30 @@ def test_thirty_markets_cost_what_a_simulation_says():
     assert cost == pytest.approx(result.mean, abs=4 * result.standard_error)
     slope = (rld.expected_cost(problem, policy, 0.41) - cost) / 0.01
     assert slope == pytest.approx(52, abs=1e-6)
+
+
+@pytest.mark.parametrize("penalty", [SMALL.penalty, rld.LossOfLoadLimit(0.1)])
+def test_tiers_at_one_price_act_as_one(penalty):
+    plain = [Market(24, 52, tiers=[(0.2, 55)]), Market(1, 40, "sell"), Market(0.25, 72)]
+    split = [
+        Market(24, 52, tiers=[(0.1, 52), (0.2, 55)]),
+        Market(1, 40, "sell", [(0.1, 40)]),
+        Market(0.25, 72, tiers=[(0.1, 72)]),
+    ]
+    one, other = (rld.solve(replace(SMALL, markets=markets, penalty=penalty)) for markets in (plain, split))
+    for market in range(3):
+        forecasts = np.linspace(-1, 1, 41)
+        assert other.order(market, forecasts) == pytest.approx(one.order(market, forecasts), abs=1e-10)
+
+
+def test_a_two_way_market_without_a_spread_solves_in_either_order():
+    both = [Market(24, 52, "sell"), Market(24, 52)]
+    first, second = (rld.solve(replace(SMALL, markets=[*pair, Market(1, 60)])) for pair in (both, both[::-1]))
+    assert first.margins == pytest.approx(second.margins, abs=1e-9)
+    assert first.margins[0] == pytest.approx(first.margins[1], abs=1e-9)
+
+
+def test_rounding_is_no_loss_of_load():
+    problem = rld.paper_problem(penalty="loss-of-load", curve={24: 0.15, 1: 0.02, 0.25: 0}, steps=12)
+    problem = replace(problem, profile=np.linspace(-0.01, 0.01, 12))
+    assert rld.simulate(problem, rld.solve(problem), 0.4).loss_of_load.mean == 0

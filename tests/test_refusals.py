@@ -56,6 +56,8 @@ BAD = [
     (lambda: replace(PAPER, profile=[1] * 60), "sum to zero"),
     (lambda: replace(PAPER, noise_profile=[-1] * 60), "noise_profile"),
     (lambda: replace(PAPER, penalty=1000), "penalty must be an rld.LostLoad"),
+    (lambda: rld.solve(replace(SMALL, noise_profile=[0, 1, 1, 1, 1, 1])), "zero.*'monte-carlo'"),
+    (lambda: rld.solve(rld.paper_problem(lost_load=1e15)), "1e-10 of the largest"),
     (lambda: rld.paper_problem(prices=[1]), "one length"),
     (lambda: rld.solve(PAPER, "exakt"), "method must be one of 'exact'"),
     (lambda: rld.solve(rld.paper_problem(0), "brownian"), "corrected-brownian"),

@@ -16,7 +16,7 @@ from rld.curve import Curve, fit
 from rld.delivery.grid import MAX_NODES, Grid
 from rld.delivery.method import DeliveryCost, Method
 from rld.delivery.walk import Walk
-from rld.problem import LossOfLoadLimit
+from rld.problem import LossOfLoadLimit, Problem
 
 MAX_WORK = 3e11  # products in one call: about a minute
 Rows = NDArray[np.intp]
@@ -24,6 +24,11 @@ Rows = NDArray[np.intp]
 
 class Exact(Method):
     name = "exact"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if problem.within_sigma and not problem.step_sigmas.all():
+            self.refuse("a zero in noise_profile", "monte-carlo")
 
     def cost(self, margins: Array) -> DeliveryCost:
         total = np.zeros((2, len(margins)))
@@ -109,9 +114,11 @@ class Exact(Method):
             plans += [(block[widths == 0], "unaided"), (block[drains], "draining")]
             # Margins share a grid when their windows are within a factor of two.
             classes = np.where(drains, 0, np.ceil(np.log2(1 + widths / walk.finest)))
-            for size in np.unique(classes[classes > 0]):
+            if walk.limit < math.inf:  # and when they lean the same way, which halves the kinks
+                classes *= np.where(drifts.mean(axis=1) < 0, -1, 1)
+            for size in np.unique(classes[classes != 0]):
                 chosen = classes == size
-                grid = Grid(walk, float(widths[chosen].max()), float(np.abs(drifts[chosen]).max()))
+                grid = Grid(walk, float(widths[chosen].max()), drifts[chosen])
                 plans.append((block[chosen], grid))
         grids = [(len(rows), plan) for rows, plan in plans if isinstance(plan, Grid)]
         nodes, work = (
@@ -126,11 +133,10 @@ class Exact(Method):
             )
         while plans:
             rows, plan = plans.pop()
-            # Small blocks stay in the processor's cache.
-            length = (
-                max(16_000 // (plan.size * (plan.size + 10)), 1) if isinstance(plan, Grid) else len(margins)
-            )
-            for start in range(0, len(rows), max(length, 1)):
+            # Blocks of small matrices should fit the cache; large ones need several margins to multiply well.
+            entries = plan.size * (plan.size + 10) if isinstance(plan, Grid) else 1
+            length = max(16_000 // entries, min(2_000_000 // entries, 12), 1)
+            for start in range(0, len(rows), length):
                 yield rows[start : start + length], walk.drifts(margins[rows[start : start + length]]), plan
 
     def _total(self, grid: Grid, drifts: Array) -> Array:

@@ -7,6 +7,7 @@ kinks into such functions, so the window is cut into panels there.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from rld.checks import Array
 from rld.curve import TAIL, gauss, lagrange, spread
 from rld.delivery.walk import Walk, normal_loss
 
-MAX_NODES, _MIXED_KINKS = 1200, 40
+MAX_NODES, _MIXED_KINKS = 2000, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,50 +30,63 @@ class Step:
     loss: Array
 
 
-def _breaks(walk: Walk, width: float) -> Array:
+def _kinks(walk: Walk, width: float, drifts: Array) -> Array:
     """The walls, and the levels from which moves at the limit end exactly on one.
 
-    Without losses these are few. With losses, mixing the two directions gives ever more and weaker kinks, of
-    which only the first are kept.
+    A kink is as strong as those moves are likely. With losses, mixing the two directions gives ever more and
+    weaker kinks, of which only the strongest are kept.
     """
-    found = {0: 0.0, 10**9: width}
+    if walk.limit == math.inf or not walk.retention:
+        return np.array([0, width])
     moves = walk.down * walk.limit, -walk.up * walk.limit
-    front = [(0.0, moves[0]), (width, moves[1])]
-    for _ in range(walk.steps if walk.limit < math.inf and walk.retention else 0):
-        reached = []
-        for kink, straight in front:
-            for move in moves:
-                level = (kink + move - walk.shift) / walk.retention
-                key = round(1e9 * level / width) if 0 < level < width else 0
-                if key not in found and (move == straight or len(found) < _MIXED_KINKS):
-                    found[key] = level
-                    reached.append((level, move if move == straight else 0.0))
-        front = reached
+    chances = [normal_loss(walk.limit + sign * drifts, walk.sigmas)[1].max() for sign in (1, -1)]
+    found, spare = {0: 0.0, 10**9: width}, _MIXED_KINKS
+    queue = [(-chances[0], 1, 0.0, 0, False), (-chances[1], 1, width, 1, False)]
+    while queue:
+        weight, depth, kink, way, mixed = queue.pop(queue.index(min(queue)))
+        level = (kink + moves[way] - walk.shift) / walk.retention
+        key = round(1e9 * level / width) if 0 < level < width else 0
+        if key not in found and -weight > 1e-12 and depth <= walk.steps and (spare or not mixed):
+            found[key], spare = level, spare - mixed
+            queue += [
+                (weight * chances[turn], depth + 1, level, turn, mixed or turn != way) for turn in (0, 1)
+            ]
     return np.sort(list(found.values()))
 
 
 class Grid:
-    """Nodes on the levels from 0 to `width`, enough for any drift up to `drift`."""
+    """Nodes on the levels from 0 to `width`, enough for the drifts given by margin and step."""
 
     fineness = 1.0  # the tests raise this, to see that nothing changes
 
-    def __init__(self, walk: Walk, width: float, drift: float) -> None:
-        self.walk, stride = walk, walk.down * walk.limit
+    def __init__(self, walk: Walk, width: float, drifts: Array) -> None:
+        self.walk, stride, drift = walk, walk.down * walk.limit, float(np.abs(drifts).max())
         if 0 < stride < width:  # a cut-off window may as well end on a kink
             width = min(math.ceil(width / stride) * stride, walk.capacity)
-        self.width, self.breaks = width, _breaks(walk, width)
-        # Near a wall, functions change over one step's noise. After k steps they have features k drifts away
-        # and sqrt(k) deviations wide, which is how Chebyshev nodes thin out.
-        size = float(np.diff(self.breaks).max()) / walk.finest
-        pull = max(walk.up, walk.down) * drift + walk.shift
-        needed = min(3.5 * size**0.5 + 2 * size, 6.7 * (size * (1.5 + pull / walk.finest)) ** 0.5)
-        # Errors add up over the steps, so long intervals get more.
-        self.order: int = math.ceil(self.fineness * (4 + needed) * (1.2 if walk.steps > 100 else 1))
-        self.size = self.order * (len(self.breaks) - 1)
+        self.width, kinks = width, _kinks(walk, width, drifts)
+        gaps, pull = np.diff(kinks), (max(walk.up, walk.down) * drift + walk.shift) / walk.finest
+        # All panels get the nodes of the widest, so it can pay to cut wide ones up.
+        widest = min(gaps * (1 + 1e-6), key=lambda gap: np.ceil(gaps / gap).sum() * self._order(gap, pull))
+        pieces = [
+            np.linspace(*ends, math.ceil((ends[1] - ends[0]) / widest) + 1)[1:] for ends in pairwise(kinks)
+        ]
+        self.breaks, self.order = np.concatenate([[0], *pieces]), self._order(widest, pull)
+        self.size: int = self.order * (len(self.breaks) - 1)
         self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
         self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]
         self._counts = [self._count(high - low, gain) for low, high, gain in self._sides]
         self._terms: list[tuple[Array, Array, tuple[Any, ...]]] = []
+
+    def _order(self, width: float, pull: float) -> int:
+        """Nodes for one panel.
+
+        Near a wall, functions change over one step's noise. After k steps they have features k drifts away
+        and sqrt(k) deviations wide, which is how Chebyshev nodes thin out. Errors add up over the steps, so
+        long intervals get more.
+        """
+        size = width / self.walk.finest
+        needed = min(3.5 * math.sqrt(size) + 2 * size, 6.7 * math.sqrt(size * (1.5 + pull)))
+        return math.ceil(self.fineness * (4 + needed) * (1.2 if self.walk.steps > 100 else 1))
 
     def _count(self, halves: int, gain: float) -> int:
         """Quadrature points for one panel and side: enough for the Gaussian and for the function."""
@@ -123,7 +137,7 @@ class Grid:
         if not self._terms:
             self._prepare()
         parts, rows = 1 + derivatives, self.size + 1
-        inside = np.zeros((rows, len(self.breaks) - 1, parts, len(drifts), self.order))
+        inside: Array = np.zeros((rows, len(self.breaks) - 1, parts, len(drifts), self.order))
         for pushes, weighted, where in self._terms:
             scores = pushes[:, None] / sigma - drifts[:, None] / sigma
             density = np.empty((len(pushes), parts, *scores.shape[1:]))
@@ -131,7 +145,8 @@ class Grid:
             np.exp(exponent - math.log(sigma * math.sqrt(2 * math.pi)), out=density[:, 0])
             if derivatives:
                 np.multiply(density[:, 0], scores / sigma, out=density[:, 1])
-            inside[where] += density @ weighted[:, None]
+            products = density.reshape(len(pushes), parts * len(drifts), pushes.shape[1]) @ weighted
+            inside[where] += products.reshape(len(pushes), parts, len(drifts), self.order)
         inside = inside.transpose(2, 3, 0, 1, 4).reshape(parts, len(drifts), rows, self.size)
         loss, chance, edge = normal_loss(drifts[:, None] + self._cover, sigma)
         down = np.array([chance, -edge][:parts])

@@ -93,7 +93,7 @@ def lattice_probabilities(problem: Problem, margin: float) -> LatticeProbabiliti
     if not walk.capacity:  # an ideal battery too small to matter has the same lattice
         walk = Walk(1e-30 * walk.finest, 0, 1, 0, 1, 1, np.inf, 1, walk.profile, walk.sigmas)
     drifts = walk.drifts(np.array([checks.signed("margin", margin)]))
-    grid = Grid(walk, float(walk.windows(drifts)[0][0]), float(np.abs(drifts).max()))
+    grid = Grid(walk, float(walk.windows(drifts)[0][0]), drifts)
     if grid.size > MAX_NODES:
         method.refuse(
             f"a battery this large against the noise ({grid.size:,} levels, of at most {MAX_NODES:,})"

@@ -29,9 +29,18 @@ class Settlement:
 
 
 def settle(
-    storage: Storage, surplus: Array, slopes: bool = False, *, supply: ArrayLike = 0.0, record: bool = False
+    storage: Storage,
+    surplus: Array,
+    slopes: bool = False,
+    *,
+    supply: ArrayLike = 0.0,
+    record: bool = False,
+    rounding: float = 0.0,
 ) -> Settlement:
-    """Run the battery through `surplus + supply`, where `surplus` has the steps on its first axis."""
+    """Run the battery through `surplus + supply`, where `surplus` has the steps on its first axis.
+
+    A step counts as short if it lacks more than `rounding`.
+    """
     charge, discharge, limit = storage.charge_efficiency, storage.discharge_efficiency, storage.limit
     lossy, limited, steps = storage.round_trip < 1, limit < math.inf, len(surplus)
     shape = np.broadcast_shapes(surplus.shape[1:], np.shape(supply))
@@ -74,7 +83,7 @@ def settle(
         if limited:
             lacking += refused
         below += lacking
-        short_steps += lacking > 0
+        short_steps += lacking > rounding
         above += np.subtract(floored, level, out=floored)
         if storage.retention < 1:
             level *= storage.retention

@@ -180,6 +180,5 @@ def verdicts(problem: Problem, options: dict[str, Any]) -> dict[str, bool]:
 def other_curve(last_sigma: float, hours: float, setting: dict[str, Any]) -> Problem:
     """The paper's problem with a stand-in of another time constant, and another error at the last market."""
     curve = stand_in(setting["lead_times"], hours=hours)
-    return paper_problem(
-        **dict(setting, curve=curve), error_scale=last_sigma / curve[setting["lead_times"][-1]]
-    )
+    setting = {**setting, "curve": curve}
+    return paper_problem(**setting, error_scale=last_sigma / curve[setting["lead_times"][-1]])

@@ -51,7 +51,7 @@ def _mean(below: Curve) -> float:
     return float(below.breaks[-1] - below.integral(below.breaks[0], below.breaks[-1]))
 
 
-def _from_forecast(policy: Policy, forecast: float) -> tuple[float, Curve]:
+def from_forecast(policy: Policy, forecast: float) -> tuple[float, Curve]:
     """The cost of trading, and the distribution of the final margin."""
     problem, below, cost = policy.problem, Curve.step(-forecast, 0.0, 1.0), 0.0
     for index, (market, news) in enumerate(zip(problem.markets, problem.news, strict=True)):
@@ -68,7 +68,7 @@ def _from_forecast(policy: Policy, forecast: float) -> tuple[float, Curve]:
     return cost, below
 
 
-def _from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
+def from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
     """The same when forecasts scatter about a known deficit, which makes the first forecast random.
 
     The position is then 0 clipped between the positions reached from minus and from plus infinity. Relative
@@ -105,7 +105,7 @@ class Pricer:
         self, policy: Policy, forecast: float | None = None, *, realised: float | None = None
     ) -> float:
         policy, value = fitted(self.problem, policy), deficit(forecast, realised)
-        cost, below = (_from_forecast if realised is None else _from_realised)(policy, value)
+        cost, below = (from_forecast if realised is None else from_realised)(policy, value)
         if isinstance(self.problem.penalty, LossOfLoadLimit):
             return float(cost)
         # Integrating outwards from the median keeps large terms from cancelling.

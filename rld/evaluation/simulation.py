@@ -114,7 +114,11 @@ def simulate(
     sums, first = np.zeros((2, len(problem.markets))), None
     for block, forecasts, surplus in draws.blocks():
         orders, position = _trade(policy, forecasts)
-        done = settle(problem.storage, surplus, supply=(position - forecasts[-1]) / problem.steps)
+        supply = (position - forecasts[-1]) / problem.steps
+        rounding = 1e-14 * (
+            np.abs(forecasts[-1]).max() + np.abs(problem.shape).sum() + problem.storage.initial_level
+        )
+        done = settle(problem.storage, surplus, supply=supply, rounding=rounding)
         unserved[block], spill[block], short_steps[block] = done.shortfall, done.spill, done.short_steps
         trading = sum(market.cost(order) for market, order in zip(problem.markets, orders, strict=True))
         cost[block] = trading + penalty.shortfall_price * done.shortfall + penalty.spill_price * done.spill

@@ -17,9 +17,9 @@ from scipy.optimize import brentq, minimize_scalar
 from rld import checks
 from rld.checks import Array
 from rld.delivery import delivery_cost
-from rld.evaluation.expectation import Pricer, _from_forecast
+from rld.evaluation.expectation import Pricer, from_forecast
 from rld.evaluation.samples import Estimate
-from rld.markets import _margins, slope_tolerance, solve
+from rld.markets import offer_margins, slope_tolerance, solve
 from rld.policy import Policy
 from rld.problem import LossOfLoadLimit, Problem
 
@@ -49,13 +49,13 @@ class _Costs:
             return np.array([Pricer(problem)(solve(problem), self.forecast)])
         # As `solve`, but sharing the pricer's slope, and without solving again for each batch.
         price = Pricer(problem, scale * self.paths)
-        tiers = _margins(problem, price.slope, problem.news.tolist(), slope_tolerance(problem))
+        tiers = offer_margins(problem, price.slope, problem.news.tolist(), slope_tolerance(problem))
         policy = Policy(problem, [each[0] for each in tiers], tier_margins=[each[1:] for each in tiers])
         cost = price(policy, self.forecast)
         if not batches:
             return np.array([cost])
         # Batches differ only in their penalty, which quantiles of the final margin give well enough.
-        final = _from_forecast(policy, self.forecast)[1]
+        final = from_forecast(policy, self.forecast)[1]
         margins = [final.crossing(share) for share in (np.arange(100) + 0.5) / 100]
         parts = np.array_split(scale * self.paths, BATCHES)
         penalties = np.array(

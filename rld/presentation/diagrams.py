@@ -102,7 +102,7 @@ def _levels(depth: int, size: tuple[float, float]) -> tuple[Figure, Any]:
 def scenario_tree(depth: int) -> Figure:
     """Every sequence of an empty, a part-full and a full battery."""
     figure, axes = _levels(checks.count("depth", depth, 1, 5), (5.4, 3))
-    states = {"Empty": "none", "Between": "bottom", "Full": "full"}
+    states: dict[str, Any] = {"Empty": "none", "Between": "bottom", "Full": "full"}
     look: dict[str, Any] = {"marker": "o", "ls": "", "color": style.BLUE, "markerfacecoloralt": "white"}
     for step in range(depth):
         for node in range(3**step):
@@ -117,7 +117,7 @@ def scenario_tree(depth: int) -> Figure:
                 )
             axes.plot(place, step + 1, "o", color="white", ms=size)
             axes.plot(place, step + 1, fillstyle=list(states.values())[node % 3], ms=size, **look)
-    keys = [Line2D([], [], label=name, ms=9, **dict(look, fillstyle=fill)) for name, fill in states.items()]
+    keys = [Line2D([], [], label=name, ms=9, fillstyle=fill, **look) for name, fill in states.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=3)
     return figure
 
