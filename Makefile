@@ -23,8 +23,9 @@ lint: $(READY)
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
+# Containers run as root; the server still listens on localhost alone, behind a token.
 lab: $(READY)
-	$(RUN) jupyterlab notebooks/explorer.ipynb
+	$(RUN) jupyterlab --allow-root notebooks/explorer.ipynb
 
 bench: $(READY)
 	$(RUN) benchmarks
