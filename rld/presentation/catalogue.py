@@ -9,7 +9,8 @@ from typing import Any
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the notebooks inside the package; a checkout keeps them beside it.
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
-PAPER = ("model_and_method", "forecast_error", "storage_cost", "cost_vs_deficit", "cost_vs_capacity", "audit")
+# The slowest first, so that the others run beside it.
+PAPER = ("audit", "model_and_method", "forecast_error", "storage_cost", "cost_vs_deficit", "cost_vs_capacity")
 
 
 def runnable() -> dict[str, Path]:
