@@ -156,9 +156,11 @@ class Curve:
         order = np.argsort(points)
         for block in np.split(order, range(2 * ORDER, len(order), 2 * ORDER)):
             start, stop = np.searchsorted(places, (points[block[0]] - width, points[block[-1]] + width))
-            kernel = np.square((points[block, None] - places[start:stop]) * (1 / sigma))
-            # Beyond the tail, cells are too coarse to trust.
-            sums[block] = np.exp(-0.5 * np.minimum(kernel, 400, out=kernel), out=kernel) @ terms[start:stop]
+            kernel = points[block, None] - places[start:stop]
+            kernel *= kernel
+            kernel *= -0.5 / sigma**2
+            # The floor keeps out denormal numbers, which are slow.
+            sums[block] = np.exp(np.maximum(kernel, -200, out=kernel), out=kernel) @ terms[start:stop]
         below, above = ndtr((first - points) / sigma), ndtr((points - last) / sigma)
         # Dividing by the total weight cancels the rounding of the nodes when sigma is tiny.
         return np.asarray((sums[:, 0] + below * self.low + above * self.high) / (sums[:, 1] + below + above))

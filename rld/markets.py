@@ -83,7 +83,10 @@ def solve(
         slopes, news[-1] = [Curve.step(margin, -steep, 0.0) for margin in delivery.limit_margins()], 0.0
     else:
         slopes = delivery.slopes(tolerance)
-    best, *batches = (offer_margins(problem, slope, news, tolerance) for slope in slopes)
+    best = offer_margins(problem, slopes[0], news, tolerance)
+    batches = [
+        offer_margins(problem, slope, news, 1e4 * tolerance) for slope in slopes[1:]
+    ]  # these are noisy
     errors = None
     if batches:
         firsts = np.nan_to_num([[tiers[0] for tiers in batch] for batch in batches], posinf=0, neginf=0)

@@ -64,7 +64,7 @@ BAD = [
     (lambda: rld.solve(WIDER["profiles"], "brownian"), "steps that differ.*'exact'"),
     (lambda: rld.solve(WIDER["step limit"], "corrected-brownian"), "step limit.*'exact'"),
     (lambda: rld.solve(WIDER["loss of load"], "lattice"), "LossOfLoadLimit.*'exact'"),
-    (lambda: rld.solve(WIDER["loss of load"], "monte-carlo", runs=100), "fewer than 2,000"),
+    (lambda: rld.solve(WIDER["loss of load"], "monte-carlo", runs=100), "fewer than 1,600"),
     (lambda: rld.solve(SMALL, paths=np.zeros((5, 6))), "paths.*'monte-carlo'"),
     (lambda: rld.solve(SMALL, "monte-carlo", paths=np.zeros((6, 5))), r"shape \(runs, 6\)"),
     (lambda: rld.solve(PAPER, "monte-carlo", runs=10**9), "runs"),

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from problems import SMALL, WIDER
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rld
 
@@ -75,3 +76,12 @@ def test_a_dask_cluster_gives_the_same_table():
     }
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         pd.testing.assert_frame_equal(study(client.get_executor()), study(), check_exact=True)
+
+
+def test_concurrent_solves_leave_the_thread_limit_as_it_was():
+    study()  # loads the libraries
+    before = threadpool_info()
+    with threadpool_limits(2), ThreadPoolExecutor(3) as executor:
+        study(executor)
+        assert {pool["num_threads"] for pool in threadpool_info()} == {2}
+    assert threadpool_info() == before

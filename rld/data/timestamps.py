@@ -220,7 +220,7 @@ def parse_stamps(column: Column, dayfirst: bool | None) -> Stamps:
         wall=(np.array(days, dtype="M8[s]")[date_of] + seconds[clock_of])[column.codes],
         offset=np.array(offsets, dtype="m8[s]")[clock_of][column.codes],
         zone="/".join(sorted(names - {""})),
-        ending=bool((seconds == DAY).any() and not (seconds == np.timedelta64(0)).any()),
+        ending=bool((seconds == DAY).any() and not (seconds == np.timedelta64(0, "s")).any()),
     )
 
 

@@ -17,13 +17,14 @@ from rld.delivery.grid import MAX_NODES, Grid
 from rld.delivery.method import DeliveryCost, Method
 from rld.delivery.walk import Walk
 from rld.problem import LossOfLoadLimit, Problem
+from rld.threads import one_thread
 
 MAX_WORK = 3e11  # products in one call: about a minute
 Rows = NDArray[np.intp]
 
 
 class Exact(Method):
-    name = "exact"
+    name, block = "exact", 12
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -37,6 +38,7 @@ class Exact(Method):
                 total += price * self.loss(margins, bool(mirrored))
         return DeliveryCost(*total)
 
+    @one_thread()
     def loss(self, margins: Array, mirrored: bool = False) -> Array:
         """The expected shortfall, or if mirrored the spill, and its slope."""
         walk = Walk.of(self.problem, mirrored)
@@ -48,6 +50,7 @@ class Exact(Method):
                 result[:, rows] = getattr(walk, plan)(drifts)[:2]
         return np.array([np.maximum(result[0], 0), walk.sign * np.minimum(result[1], 0) / walk.steps])
 
+    @one_thread()
     def chances(self, margins: Array) -> Array:
         """By margin: each step's chance of a shortfall and, last, the chance of any."""
         walk = Walk.of(self.problem)
@@ -114,7 +117,10 @@ class Exact(Method):
             plans += [(block[widths == 0], "unaided"), (block[drains], "draining")]
             # Margins share a grid when their windows are within a factor of two.
             classes = np.where(drains, 0, np.ceil(np.log2(1 + widths / walk.finest)))
-            if walk.limit < math.inf:  # and when they lean the same way, which halves the kinks
+            # A wide window needs more nodes the faster the drift.
+            speeds = np.log2(1 + np.abs(drifts).max(axis=1) / walk.sigmas.min())
+            classes += np.where(classes > 4, 1000 * np.floor(speeds), 0)
+            if walk.limit < math.inf:  # margins that lean one way have half the kinks
                 classes *= np.where(drifts.mean(axis=1) < 0, -1, 1)
             for size in np.unique(classes[classes != 0]):
                 chosen = classes == size
@@ -135,7 +141,7 @@ class Exact(Method):
             rows, plan = plans.pop()
             # Blocks of small matrices should fit the cache; large ones need several margins to multiply well.
             entries = plan.size * (plan.size + 10) if isinstance(plan, Grid) else 1
-            length = max(16_000 // entries, min(2_000_000 // entries, 12), 1)
+            length = max(16_000 // entries, min(2_000_000 // entries, self.block), 1)
             for start in range(0, len(rows), length):
                 yield rows[start : start + length], walk.drifts(margins[rows[start : start + length]]), plan
 

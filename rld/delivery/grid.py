@@ -72,10 +72,16 @@ class Grid:
         ]
         self.breaks, self.order = np.concatenate([[0], *pieces]), self._order(widest, pull)
         self.size: int = self.order * (len(self.breaks) - 1)
-        self._reach = min(drift + TAIL * float(walk.sigmas.max()), walk.limit)
-        self._sides = [(-1, 1, walk.up)] if walk.up == walk.down else [(-1, 0, walk.down), (0, 1, walk.up)]
+        tail = TAIL * float(walk.sigmas.max())
+        least, most = np.clip([drifts.min() - tail, drifts.max() + tail], -walk.limit, walk.limit)
+        sides = [(least, min(most, 0), walk.down), (max(least, 0), most, walk.up)]
+        self._sides = [
+            side
+            for side in ([(least, most, walk.up)] if walk.up == walk.down else sides)
+            if side[1] > side[0]
+        ]
         self._counts = [self._count(high - low, gain) for low, high, gain in self._sides]
-        self._terms: list[tuple[Array, Array, tuple[Any, ...]]] = []
+        self._terms: list[tuple[Array, Array, tuple[Any, ...]]] | None = None
 
     def _order(self, width: float, pull: float) -> int:
         """Nodes for one panel.
@@ -88,11 +94,13 @@ class Grid:
         needed = min(3.5 * math.sqrt(size) + 2 * size, 6.7 * math.sqrt(size * (1.5 + pull)))
         return math.ceil(self.fineness * (4 + needed) * (1.2 if self.walk.steps > 100 else 1))
 
-    def _count(self, halves: int, gain: float) -> int:
+    def _count(self, pushes: float, gain: float) -> int:
         """Quadrature points for one panel and side: enough for the Gaussian and for the function."""
-        length = min(halves * self._reach * gain, float(np.diff(self.breaks).max()))
+        length = min(pushes * gain, float(np.diff(self.breaks).max()))
         noise = length / (gain * float(self.walk.sigmas.min()))
-        needed: float = 4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest)
+        needed: float = (
+            4 + 2.5 * noise**0.5 + 1.4 * noise + min(self.order / 2, length / self.walk.finest - noise / 2)
+        )
         return math.ceil(self.fineness * needed)
 
     @property
@@ -100,9 +108,9 @@ class Grid:
         """About how many products one step takes for one margin."""
         return self.size * (self.size + sum(self._counts) * (self.order + 100))
 
-    def _prepare(self) -> None:
+    def _prepare(self) -> list[tuple[Array, Array, tuple[Any, ...]]]:
         """All that does not depend on the margin. It waits until the size has been accepted."""
-        walk, breaks = self.walk, self.breaks
+        walk, breaks, terms = self.walk, self.breaks, []
         angles = (np.arange(self.order) + 0.5) * np.pi / self.order
         nodes, shares = -np.cos(angles), np.sin(angles) * (-1.0) ** np.arange(self.order)
         levels = spread(breaks[:-1], breaks[1:], nodes).ravel()
@@ -113,15 +121,15 @@ class Grid:
             return lagrange((points - start) / (end - start) * 2 - 1, nodes, shares)
 
         for (low, high, gain), count in zip(self._sides, self._counts, strict=True):
-            starts = np.maximum(levels[:, None] + low * gain * self._reach, breaks[:-1])
-            ends = np.minimum(levels[:, None] + high * gain * self._reach, breaks[1:])
+            starts = np.maximum(levels[:, None] + low * gain, breaks[:-1])
+            ends = np.minimum(levels[:, None] + high * gain, breaks[1:])
             rows, panels = where = np.nonzero(ends > starts)
             points, weights = gauss(count)
             points = spread(starts[where], ends[where], points)
             weighted = basis(points, panels)
             weighted *= np.outer((ends - starts)[where] / (2 * gain), weights)[..., None]
             whole = len(breaks) == 2 and len(rows) == len(levels)  # slicing is faster than picking
-            self._terms.append(
+            terms.append(
                 ((points - levels[rows, None]) / gain, weighted, (slice(None), 0) if whole else where)
             )
         self._cover = np.minimum(levels / walk.down, walk.limit)
@@ -132,10 +140,11 @@ class Grid:
         landings = np.zeros((len(targets), len(breaks) - 1, self.order))
         landings[np.arange(len(targets)), panels] = basis(targets[:, None], panels)[:, 0]
         self.down_landing, self.up_landing = landings.reshape(2, len(levels), self.size)
+        return terms
 
     def step(self, drifts: Array, sigma: float, derivatives: bool = False) -> Step:
-        if not self._terms:
-            self._prepare()
+        if self._terms is None:
+            self._terms = self._prepare()
         parts, rows = 1 + derivatives, self.size + 1
         inside: Array = np.zeros((rows, len(self.breaks) - 1, parts, len(drifts), self.order))
         for pushes, weighted, where in self._terms:

@@ -21,6 +21,7 @@ from rld.delivery.exact import Exact
 from rld.delivery.grid import MAX_NODES, Grid
 from rld.delivery.walk import Walk
 from rld.problem import LossOfLoadLimit, Problem
+from rld.threads import one_thread
 
 MAX_LATTICE_STEPS = 1000
 
@@ -41,17 +42,20 @@ def _depths(nodes: int) -> Array:
     return np.minimum(np.arange(nodes), np.arange(nodes)[::-1]).astype(float)
 
 
-def _rows(grid: Grid, drifts: Array) -> Iterator[Array]:
-    """For each step, by margin and node: visit, left, middle and right probabilities, and shortfall."""
-    walk, steps = grid.walk, grid.walk.steps
+def _moves(grid: Grid, drifts: Array, index: int) -> tuple[Array, Array]:
+    """One step's matrix for staying between the walls, and the five outcomes that a row reports."""
+    step = grid.step(drifts[:, index], grid.walk.sigmas[index])
+    inside, left = step.inside[0], step.down[0]
+    return inside, np.stack([np.ones_like(left), left, inside.sum(axis=2), step.up[0], step.loss[0]], axis=2)
+
+
+def _varied_rows(grid: Grid, drifts: Array) -> Iterator[Array]:
     # The row grows outwards: the start keeps the centre, with an empty node added left and a full one right.
+    steps = grid.walk.steps
     mass = np.zeros((len(drifts), 2 * steps + 1, grid.size + 1))
     mass[:, steps, -1] = 1
     for index in range(steps):
-        if not (index and walk.stationary):
-            step = grid.step(drifts[:, index], walk.sigmas[index])
-            inside, left, right = step.inside[0], step.down[0], step.up[0]
-            outcomes = np.stack([np.ones_like(left), left, inside.sum(axis=2), right, step.loss[0]], axis=2)
+        inside, outcomes = _moves(grid, drifts, index)
         nodes = mass[:, steps - index : steps + index + 1]
         row = nodes @ outcomes
         yield row
@@ -60,10 +64,33 @@ def _rows(grid: Grid, drifts: Array) -> Iterator[Array]:
         mass[:, steps + index + 1, :-1] = row[..., 3].sum(axis=1)[:, None] * grid.up_landing[0]
 
 
+def _stationary_rows(grid: Grid, drifts: Array) -> Iterator[Array]:
+    # With equal steps, a node's outcomes depend only on its origin (empty, the start or full) and depth.
+    steps, (inside, outcomes) = grid.walk.steps, _moves(grid, drifts, 0)
+    mass, by_depth = np.zeros((len(drifts), 3, grid.size + 1)), np.empty((3, len(drifts), steps, 5))
+    mass[:, 0, :-1], mass[:, 1, -1], mass[:, 2, :-1] = grid.down_landing[0], 1, grid.up_landing[0]
+    (empty, start, full), (emptied, filled) = by_depth, np.empty((2, len(drifts), steps, 1))
+    for index in range(steps):
+        by_depth[:, :, index] = (mass @ outcomes).swapaxes(0, 1)
+        mass[..., :-1], mass[..., -1] = mass @ inside, 0
+        left, right = (
+            emptied[:, :index][:, ::-1] * empty[:, :index],
+            filled[:, :index] * full[:, :index][:, ::-1],
+        )
+        row = np.concatenate([left, start[:, index, None], right], axis=1)
+        yield row
+        emptied[:, index, 0], filled[:, index, 0] = row[..., 1].sum(axis=1), row[..., 3].sum(axis=1)
+
+
+def _rows(grid: Grid, drifts: Array) -> Iterator[Array]:
+    """For each step, by margin and node: visit, left, middle and right probabilities, and shortfall."""
+    return (_stationary_rows if grid.walk.stationary else _varied_rows)(grid, drifts)
+
+
 class Lattice(Exact):
     """It shares the quadrature nodes and closed forms of the exact method, and sums over the lattice."""
 
-    name = "lattice"
+    name, block = "lattice", 32
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -75,7 +102,10 @@ class Lattice(Exact):
             self.refuse("a LossOfLoadLimit")
 
     def _work(self, grid: Grid) -> float:
-        return super()._work(grid) + (grid.walk.steps * (grid.size + 5)) ** 2
+        return (
+            super()._work(grid)
+            + float(grid.walk.steps * (10 if grid.walk.stationary else grid.size + 5)) ** 2
+        )
 
     def _total(self, grid: Grid, drifts: Array) -> Array:
         total = np.zeros((2, len(drifts)))
@@ -84,6 +114,7 @@ class Lattice(Exact):
         return total
 
 
+@one_thread()
 def lattice_probabilities(problem: Problem, margin: float) -> LatticeProbabilities:
     """Every node of the lattice at one margin. Node t of step t continues from the initial level."""
     method = Lattice(checks.instance("problem", problem, Problem))

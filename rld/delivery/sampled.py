@@ -13,7 +13,7 @@ from rld.delivery.method import DeliveryCost, Method
 from rld.delivery.storage import settle
 from rld.problem import LossOfLoadLimit, Problem
 
-MAX_VALUES, BATCHES, BLOCK = 100_000_000, 20, 8192
+MAX_VALUES, BATCHES, BLOCK = 100_000_000, 16, 8192
 
 
 class Sampled(Method):
@@ -23,7 +23,7 @@ class Sampled(Method):
 
     def __init__(self, problem: Problem, runs: int = 20_000, seed: int = 0, paths: ArrayLike | None = None):
         super().__init__(problem)
-        self.random = checks.generator(seed)
+        self.random, self.own = checks.generator(seed), paths is not None
         if paths is None:
             runs = checks.count("runs", runs, 2, MAX_VALUES // problem.steps)
             self.surplus = self.random.standard_normal((problem.steps, runs))
@@ -68,9 +68,14 @@ class Sampled(Method):
         width = (last - first) or 1.0
         margins = np.union1d(np.linspace(first - width / 16, last + width / 16, 4), [0])
         means, single = self._means(margins), self.runs == 1
-        # Few paths are cheap and their slope is a coarse staircase, so they get finer cells.
         noise = float(self.surplus.std(axis=1).mean()) * math.sqrt(self.problem.steps) or width
-        coarseness = 0 if single else noise * min(max(self.surplus.size * 1e-8, 1e-7), 1e-2)
+        # Cells need be no finer than the sampling error, but a user's few paths may be the whole law.
+        share = (
+            np.clip(self.surplus.size * 1e-8, 1e-7, 1e-2)
+            if self.own
+            else np.clip(1.5 / self.runs**0.5, 0.005, 0.1)
+        )
+        coarseness = 0 if single else noise * share
         while True:
             # On this scale a step in the tails counts as much as its sampling error would.
             angle = np.arcsin(np.sqrt(np.clip((means[1, :, 0] - low) / ((high - low) or 1), 0, 1)))
@@ -84,9 +89,9 @@ class Sampled(Method):
                 np.insert(margins, places, middles),
                 np.insert(means, places, self._means(middles), 1),
             )
-        start, end, share = means[1, :-1, :, None], means[1, 1:, :, None], (NODES + 1) / 2
+        start, end, place = means[1, :-1, :, None], means[1, 1:, :, None], (NODES + 1) / 2
         average = (np.diff(means[0], axis=0) / lengths[:, None])[..., None]
-        values = start + (end - start) * share + (6 * average - 3 * (start + end)) * share * (1 - share)
+        values = start + (end - start) * place + (6 * average - 3 * (start + end)) * place * (1 - place)
         values = np.clip(values, np.minimum(start, end), start if single else np.maximum(start, end))
         return [
             Curve(margins, values[:, batch], low, high) for batch in range(1 if single else means.shape[2])

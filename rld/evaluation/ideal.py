@@ -2,7 +2,7 @@
 
 Its cost is piecewise linear and convex in the energy held, so cutting planes end on the minimum after a few
 rounds, for all paths at once. Under an imbalance charge with conversion losses the cost is convex only while
-no step changes between surplus and deficit, so each such stretch is searched.
+no step changes between surplus and deficit, so such stretches are searched one by one.
 """
 
 import math
@@ -66,6 +66,33 @@ def _minimum(problem: Problem, surplus: Array, ends: Array) -> Array:
     raise ValueError("the ideal cost did not converge: the prices or the deficits differ too widely in scale")
 
 
+def _minimum_by_stretch(problem: Problem, surplus: Array, cuts: Array) -> Array:
+    """Spill only grows with the position, and the rest of the cost is convex, so few stretches can be best."""
+    (prices, intercepts), penalty = _trading(problem), problem.penalty
+    convex, spill = np.empty((2, *cuts.shape))
+    for rows in np.array_split(np.arange(len(cuts)), min(math.ceil(cuts.size / 16384), len(cuts))):
+        done = settle(problem.storage, surplus, supply=cuts[rows] / problem.steps)
+        trading = np.max(cuts[rows, :, None] * prices + intercepts, axis=2)
+        convex[rows], spill[rows] = (
+            trading + penalty.shortfall_price * done.shortfall,
+            penalty.spill_price * done.spill,
+        )
+    least, lower = np.min(convex + spill, axis=0), np.minimum(convex[:-1], convex[1:])
+    dips = lower <= lower.min(axis=0) + 1e-12 * np.abs(convex).max(axis=0)
+    stretches, paths = np.nonzero((dips | (lower + spill[:-1] < least)) & (cuts[1:] > cuts[:-1]))
+    for start in range(0, len(paths), 4096):
+        stretch, path = stretches[start : start + 4096], paths[start : start + 4096]
+        left, right = cuts[stretch, path], cuts[stretch + 1, path]
+        # Staying just inside a stretch gives its own slope at each end.
+        inset = np.minimum(1e-14 * np.maximum(np.abs(left), np.abs(right)), (right - left) / 2)
+        np.minimum.at(
+            least,
+            path,
+            _minimum(problem, surplus.take(path, axis=1), np.array([left + inset, right - inset])),
+        )
+    return np.asarray(least)
+
+
 def _block(problem: Problem, deficits: Array) -> Array:
     storage, steps = problem.storage, problem.steps
     surplus = np.negative(deficits.T, order="C")
@@ -79,12 +106,7 @@ def _block(problem: Problem, deficits: Array) -> Array:
         return _minimum(problem, surplus, ends)
     shifts = [0.0] if storage.limit == math.inf else [-storage.limit, 0.0, storage.limit]
     cuts = np.sort(np.clip(np.vstack([ends, *(steps * (s - surplus) for s in shifts)]), *ends), axis=0)
-    # Staying just inside a stretch gives its own slope at each end.
-    inset = np.minimum(1e-14 * np.abs(cuts).max(axis=0), np.diff(cuts, axis=0) / 2)
-    stretches = np.stack([cuts[:-1] + inset, cuts[1:] - inset], axis=1)
-    groups = np.array_split(stretches, math.ceil(len(stretches) * len(deficits) / 8192))
-    found = [_minimum(problem, np.tile(surplus, len(g)), np.hstack(list(g))) for g in groups if len(g)]
-    return np.asarray(np.concatenate(found).reshape(-1, len(deficits)).min(axis=0))
+    return _minimum_by_stretch(problem, surplus, cuts)
 
 
 def ideal_cost(problem: Problem, deficits: ArrayLike) -> Array:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from threadpoolctl import ThreadpoolController
 
 from rld import checks
 from rld.delivery import METHODS
@@ -50,7 +49,7 @@ class Explorer:
             m.lead_time: _slider(f"Price at {m.lead_time:g} h", m.price, 1, 200, 1) for m in markets
         }
         self.controls = {
-            "capacity": _ladder("Capacity", 0.001, [0, 1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02]),
+            "capacity": _ladder("Capacity", 0.001, [0, 1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01]),
             "efficiency": _slider("Efficiency", 1, 0.5, 1, 0.01),
             "error_scale": _slider("Forecast error", 1, 0, 3, 0.05),
             "deficit": _slider("Deficit", 0.4, -1, 1, 0.05),
@@ -81,7 +80,7 @@ class Explorer:
         self.results = widgets.VBox([self.numbers, self.picture])
         parts = [grid, self.message, self.results, widgets.HBox([self.button, self.saved])]
         self.page = widgets.VBox(parts, layout={"max_width": "1050px"})
-        self._plot, self._threads = DayPlot(), ThreadpoolController()
+        self._plot = DayPlot()
         self.update()
 
     def settings(self) -> dict[str, Any]:
@@ -101,16 +100,12 @@ class Explorer:
         paths = max(runs, 20_000) if limited else runs  # for monte-carlo: a rare shortfall needs many
         cause = ""
         try:
-            # Beside a busy browser, threads that wait for each other make small products far slower.
-            with self._threads.limit(limits=1):
-                problem = paper_problem(**values)
-                policies = solve(problem, method, runs=paths, seed=seed), three_sigma(problem)
-                ours, theirs = (
-                    simulate(problem, p, realised=deficit, runs=runs, seed=seed) for p in policies
-                )
-                day = sample_day(problem, policies[0], realised=deficit, seed=seed)
-                self.numbers.value = tables(*policies, ours, theirs)
-                self.picture.value = self._plot.draw(problem, day)
+            problem = paper_problem(**values)
+            policies = solve(problem, method, runs=paths, seed=seed), three_sigma(problem)
+            ours, theirs = (simulate(problem, p, realised=deficit, runs=runs, seed=seed) for p in policies)
+            day = sample_day(problem, policies[0], realised=deficit, seed=seed)
+            self.numbers.value = tables(*policies, ours, theirs)
+            self.picture.value = self._plot.draw(problem, day)
         except Exception as error:  # a widget would hide it in the log, and leave stale numbers standing
             cause = str(error) if isinstance(error, ValueError) else repr(error)
         self.message.value = _alert(f"No answer for these settings: {cause}") if cause else ""
