@@ -73,7 +73,7 @@ def excess(
 ) -> dict[str, float]:
     """How much more each method's policy costs than the optimal one, in percent, by quadrature."""
     price = Pricer(problem)
-    best = price(solve(problem), forecast, realised=realised)
+    best = price(price.best(), forecast, realised=realised)
     return {
         method: 100 * (price(solve(problem, method), forecast, realised=realised) / best - 1)
         for method in methods
@@ -83,7 +83,8 @@ def excess(
 def _policies(
     problem: Problem, deficits: Sequence[float], reading: str, runs: int, seed: int
 ) -> Iterator[Finding]:
-    price, policies = Pricer(problem), [solve(problem), solve(problem, "brownian"), three_sigma(problem)]
+    price = Pricer(problem)
+    policies = [price.best(), solve(problem, "brownian"), three_sigma(problem)]
     days: list[dict[str, Any]] = [{reading: deficit} for deficit in deficits]
     best, approximate, rule = np.array([[price(policy, **day) for day in days] for policy in policies])
     slack = ROUNDING * rule.max()

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from rld import checks
 from rld.curve import Curve
 from rld.delivery import choose
-from rld.markets import slope_tolerance
+from rld.markets import offer_margins, slope_tolerance, solve
 from rld.policy import Policy
 from rld.problem import LossOfLoadLimit, Problem
 
@@ -100,6 +100,14 @@ class Pricer:
     @cached_property
     def slope(self) -> Curve:
         return self.delivery.slopes(slope_tolerance(self.problem) / 10)[0]
+
+    def best(self) -> Policy:
+        """What `solve` would give, without working out the delivery cost again or any standard errors."""
+        problem = self.problem
+        if isinstance(problem.penalty, LossOfLoadLimit):
+            return solve(problem)
+        tiers = offer_margins(problem, self.slope, problem.news.tolist(), slope_tolerance(problem))
+        return Policy(problem, [each[0] for each in tiers], tier_margins=[each[1:] for each in tiers])
 
     def __call__(
         self, policy: Policy, forecast: float | None = None, *, realised: float | None = None

@@ -67,7 +67,7 @@ def _minimum(problem: Problem, surplus: Array, ends: Array) -> Array:
 
 
 def _minimum_by_stretch(problem: Problem, surplus: Array, cuts: Array) -> Array:
-    """Spill only grows with the position, and the rest of the cost is convex, so few stretches can be best."""
+    """Spill only grows with the position and the rest is convex, so few stretches can be best."""
     (prices, intercepts), penalty = _trading(problem), problem.penalty
     convex, spill = np.empty((2, *cuts.shape))
     for rows in np.array_split(np.arange(len(cuts)), min(math.ceil(cuts.size / 16384), len(cuts))):

@@ -19,8 +19,6 @@ from rld.checks import Array
 from rld.delivery import delivery_cost
 from rld.evaluation.expectation import Pricer, from_forecast
 from rld.evaluation.samples import Estimate
-from rld.markets import offer_margins, slope_tolerance, solve
-from rld.policy import Policy
 from rld.problem import LossOfLoadLimit, Problem
 
 BATCHES = 10
@@ -45,14 +43,10 @@ class _Costs:
         errors, storage = self.problem.forecast, replace(self.problem.storage, capacity=capacity)
         errors = replace(errors, sigma={lead: scale * sigma for lead, sigma in errors.sigma.items()})
         problem = replace(self.problem, forecast=errors, storage=storage)
-        if self.paths is None:
-            return np.array([Pricer(problem)(solve(problem), self.forecast)])
-        # As `solve`, but sharing the pricer's slope, and without solving again for each batch.
-        price = Pricer(problem, scale * self.paths)
-        tiers = offer_margins(problem, price.slope, problem.news.tolist(), slope_tolerance(problem))
-        policy = Policy(problem, [each[0] for each in tiers], tier_margins=[each[1:] for each in tiers])
+        price = Pricer(problem, None if self.paths is None else scale * self.paths)
+        policy = price.best()
         cost = price(policy, self.forecast)
-        if not batches:
+        if self.paths is None or not batches:
             return np.array([cost])
         # Batches differ only in their penalty, which quantiles of the final margin give well enough.
         final = from_forecast(policy, self.forecast)[1]
