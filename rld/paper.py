@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from rld import checks
 from rld.problem import ForecastError, Imbalance, LossOfLoadLimit, LostLoad, Market, Penalty, Problem, Storage
@@ -26,14 +27,15 @@ def paper_problem(
     efficiency: float = 1,
     error_scale: float = 1,
     steps: int = 60,
-    curve: Mapping[float, float] | None = None,
+    curve: Mapping[float, float] | ForecastError | None = None,
     within_share: float = 0.8,
 ) -> Problem:
     """The paper's setting, or a variation of it.
 
     `penalty` is "lost-load" or "imbalance", at the price `lost_load`, or "loss-of-load", which caps the
     chance of any shortfall in the interval at `loss_probability`. `efficiency` is that of a round trip, split
-    evenly between its two ways. `curve` replaces the stand-in, and `error_scale` multiplies either.
+    evenly between its two ways. `curve` replaces the stand-in, and `error_scale` multiplies either. A
+    `ForecastError` as the curve brings its own `within_share`.
     """
     lead_times, prices = checks.listed("lead_times", lead_times), checks.listed("prices", prices)
     if len(lead_times) != len(prices):
@@ -45,12 +47,14 @@ def paper_problem(
     else:
         charge = (LostLoad if penalty == "lost-load" else Imbalance)(lost_load)
     scale = checks.number("error_scale", error_scale)
-    points = stand_in(lead_times) if curve is None else ForecastError(curve).sigma
-    label = "stand-in curve" if curve is None else "your curve"
+    if curve is None:
+        curve = ForecastError(stand_in(lead_times), within_share, "stand-in curve")
+    elif not isinstance(curve, ForecastError):
+        curve = ForecastError(curve, within_share, "your curve")
     one_way = math.sqrt(checks.number("efficiency", efficiency, 0, 1, above=True))
     return Problem(
         markets=[Market(lead, price) for lead, price in zip(lead_times, prices, strict=True)],
-        forecast=ForecastError({lead: scale * error for lead, error in points.items()}, within_share, label),
+        forecast=replace(curve, sigma={lead: scale * error for lead, error in curve.sigma.items()}),
         storage=Storage(capacity, charge_efficiency=one_way, discharge_efficiency=one_way),
         penalty=charge,
         steps=steps,

@@ -15,6 +15,7 @@ from benchmarks.baselines import tree_program
 from rld import Market
 from rld.delivery.brownian import h_slope
 from rld.delivery.storage import settle
+from rld.evaluation.expectation import Pricer
 
 CHARGED = [name for name in WIDER if name != "loss of load"]
 
@@ -22,7 +23,7 @@ CHARGED = [name for name in WIDER if name != "loss of load"]
 @pytest.mark.parametrize("name", CHARGED)
 def test_moving_any_margin_raises_the_cost(name):
     problem = WIDER[name]
-    best = rld.solve(problem)
+    best, price = rld.solve(problem), Pricer(problem)
     for market, sigma in enumerate(problem.sigmas):
         for tier, margin in enumerate(best.offer_margins(market)):
             if math.isinf(margin):
@@ -30,12 +31,12 @@ def test_moving_any_margin_raises_the_cost(name):
             # A margin of the first hour matters only to forecasts that put the order in its tier.
             where = problem.markets[market]
             forecast = where.sign * [0.1, 0.25, 0.4][tier] - margin if where.lead_time == 24 else 0.4
-            least = rld.expected_cost(problem, best, forecast)
+            least = price(best, forecast)
             for shift in (-0.02, 0.02):
                 rows = [list(best.offer_margins(index)) for index in range(len(problem.markets))]
                 rows[market][tier] += shift * sigma
                 moved = rld.Policy(problem, [row[0] for row in rows], tier_margins=[row[1:] for row in rows])
-                assert rld.expected_cost(problem, moved, forecast) > least + 1e-9
+                assert price(moved, forecast) > least + 1e-9
 
 
 def test_brownian_margins_satisfy_the_printed_threshold_equation():

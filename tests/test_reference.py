@@ -54,6 +54,8 @@ def test_paper_problem_is_the_reference_setting():
     assert replace(ours, forecast=theirs.forecast) == theirs
     assert ours.sigmas == pytest.approx(theirs.sigmas, rel=1e-14)
     assert "stand-in" in ours.forecast.label
+    measured = rld.ForecastError({24: 300, 0.25: 20}, 0.5, "measured")
+    assert rld.paper_problem(curve=measured).forecast == measured
 
 
 def newsvendor(prices, sigmas, lost_load):

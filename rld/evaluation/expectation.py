@@ -6,7 +6,7 @@ J at the median plus integrals of F times the slope of J.
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,33 +68,35 @@ def from_forecast(policy: Policy, forecast: float) -> tuple[float, Curve]:
     return cost, below
 
 
-def from_realised(policy: Policy, realised: float) -> tuple[float, Curve]:
-    """The same when forecasts scatter about a known deficit, which makes the first forecast random.
+def _bounds(policy: Policy) -> list[list[Curve]]:
+    """After each market, the laws of position minus realised deficit, starting from plus and minus infinity.
 
-    The position is then 0 clipped between the positions reached from minus and from plus infinity. Relative
-    to the current forecast, those two depend only on past news, so they are independent of its error.
+    Relative to the current forecast they depend only on past news, so they are independent of its error.
     """
-    problem, cost, position = policy.problem, 0.0, 0.0
+    problem, bounds, found = policy.problem, [Curve.constant(0.0), Curve.constant(1.0)], []
     if any(market.tiers for market in problem.markets):
         raise ValueError("expected_cost cannot combine tiers with realised=: use forecast=, or rld.simulate")
-    bounds = [Curve.constant(0.0), Curve.constant(1.0)]
-    errors = np.sqrt(np.cumsum(problem.news[::-1] ** 2))[::-1]
-    for market, margin, error, news in zip(
-        problem.markets, policy.margins, errors, problem.news, strict=True
-    ):
-        bounds = [_traded(bound, market.sign, margin, math.inf) for bound in bounds]
-        upper, lower = (bound.smoothed(error, _TOLERANCE) for bound in bounds)
-        below = upper.then(-realised, lower)
-        cost, position = cost + market.price * (realised + _mean(below) - position), realised + _mean(below)
-        bounds = [bound.smoothed(news, _TOLERANCE) for bound in bounds]
-    return cost, below
+    errors, earlier = np.sqrt(np.cumsum(problem.news[::-1] ** 2))[::-1], [0.0, *problem.news[:-1]]
+    for market, margin, error, news in zip(problem.markets, policy.margins, errors, earlier, strict=True):
+        bounds = [
+            _traded(bound.smoothed(news, _TOLERANCE), market.sign, margin, math.inf) for bound in bounds
+        ]
+        found.append([bound.smoothed(error, _TOLERANCE) for bound in bounds])
+    return found
+
+
+def _from_realised(problem: Problem, bounds: list[list[Curve]], realised: float) -> tuple[float, Curve]:
+    """As `from_forecast`, for a known deficit. The position is 0, clipped between the two bounds."""
+    laws = [upper.then(-realised, lower) for upper, lower in bounds]
+    orders = np.diff([-realised, *map(_mean, laws)])
+    return float(orders @ [market.price for market in problem.markets]), laws[-1]
 
 
 class Pricer:
     """`expected_cost` for many policies or deficits, with one calculation of the delivery cost."""
 
     def __init__(self, problem: Problem, paths: ArrayLike | None = None) -> None:
-        self.problem = problem
+        self.problem, self._bounds = problem, cache(_bounds)
         self.delivery = choose(problem, "exact" if paths is None else "monte-carlo", paths=paths)
 
     @cached_property
@@ -113,7 +115,10 @@ class Pricer:
         self, policy: Policy, forecast: float | None = None, *, realised: float | None = None
     ) -> float:
         policy, value = fitted(self.problem, policy), deficit(forecast, realised)
-        cost, below = (from_forecast if realised is None else from_realised)(policy, value)
+        if realised is None:
+            cost, below = from_forecast(policy, value)
+        else:
+            cost, below = _from_realised(self.problem, self._bounds(policy), value)
         if isinstance(self.problem.penalty, LossOfLoadLimit):
             return float(cost)
         # Integrating outwards from the median keeps large terms from cancelling.
