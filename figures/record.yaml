@@ -61,8 +61,10 @@ runs:
   parameters:
     lead_times: [24, 1, 0.25]
     prices: [52, 60, 72]
+    lost_load: 1000
     curve: null
     within_share: 0.8
+    steps: 60
   versions: {python: 3.11.7, rld: 0.1.0, numpy: 2.4.6, scipy: 1.17.1, pandas: 3.1.2,
     matplotlib: 3.11.2, papermill: 2.7.0}
   files: [fig4a_forecast_error.csv, fig4a_forecast_error.pdf, fig4a_forecast_error.png]

@@ -47,7 +47,7 @@ def test_a_notebook_takes_another_grid(name, monkeypatch, tmp_path):
     settings |= {
         "capacity": 10,
         "capacities": [5],
-        "span": [1, 50],
+        "span": (1, 50),
         "points": 3,
         "runs": 20,
         "reading": "forecast",

@@ -38,7 +38,9 @@ def fitted(problem: Problem, policy: Policy) -> Policy:
 def deficit(forecast: float | None, realised: float | None) -> float:
     """The value of D, under whichever reading was chosen."""
     if (forecast is None) == (realised is None):
-        raise ValueError("give either forecast (the first forecast) or realised (the mean deficit), not both")
+        raise ValueError(
+            "give exactly one of forecast= (the first forecast) and realised= (the mean deficit)"
+        )
     return checks.signed("forecast", forecast) if realised is None else checks.signed("realised", realised)
 
 

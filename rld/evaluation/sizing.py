@@ -149,7 +149,9 @@ def correlated_paths(problem: Problem, correlation: float, *, runs: int = 4000, 
     ramp /= np.linalg.norm(ramp)
     # Products of neighbours, and squares, for white noise and for a ramp of the same spread.
     products, squares = np.array([[-1 / steps, ramp[1:] @ ramp[:-1]], [1 - 1 / steps, 1 - ramp[0] ** 2]])
-    white, ramped = products - squares * checks.number("correlation", correlation, *(products / squares))
+    white, ramped = products - squares * checks.number(
+        f"correlation, with {steps} steps,", correlation, *(products / squares)
+    )
     share = min(max(white / (white - ramped), 0), 1)
     noise = checks.generator(seed).standard_normal((checks.count("runs", runs, 1, 10**7 // steps), steps + 1))
     mean = noise[:, 1:].mean(axis=1, keepdims=True)

@@ -116,6 +116,8 @@ def sweep(
         axes = {"problem": checks.listed("grid", grid)}
     for problem in axes.get("problem", ()):
         checks.instance("each entry of grid", problem, Problem)
+    if empty := [name for name, values in axes.items() if not values]:
+        raise ValueError(f"the sweep has no points: give at least one {empty[0]}")
     checks.count("the number of points", math.prod(map(len, axes.values())), 1, MAX_POINTS)
     users: list[Callable[..., Any]] = [measure] if "problem" in axes else [build, measure]
     for name in [*axes, *settings]:

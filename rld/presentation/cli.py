@@ -92,9 +92,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser, run = _parsers()
     words = list(sys.argv[1:] if arguments is None else arguments)
     for index in range(2, len(words)):
-        if words[index - 2] == "-p" and not words[index].startswith("--"):
+        if words[0] == "run" and words[index - 2] == "-p" and not words[index].startswith("--"):
             words[index] = f"\0{words[index]}"  # or argparse takes -1e-3 and -1,0,1 for options
-    options = parser.parse_args(words)
+    options, extra = parser.parse_known_args(words)
+    if extra:
+        hint = "; write a list as one word, such as 52,60,72" if getattr(options, "p", None) else ""
+        parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
     stops = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     before = {number: signal.getsignal(number) for number in stops}
 

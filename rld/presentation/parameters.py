@@ -185,6 +185,8 @@ def _convert(value: Any, kind: ast.expr, where: str) -> Any:
         return str(value)
     anything = ast.Name("Any")
     if isinstance(value, dict) and (free or "dict" in options):
+        if any(item is None and ":" in str(key) for key, item in value.items()):
+            raise ValueError(f"{where} needs a space after each colon, as in {{24: 0.1, 1: 0.02}}")
         keys, items = options.get("dict") or (anything, anything)
         mapping = {
             _convert(key, keys, f"each key of {where}"): _convert(item, items, f"{where}[{key}]")

@@ -1,5 +1,6 @@
 """The paper's data plots and the audit's. Each draws a table that is saved beside it."""
 
+import logging
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -28,7 +29,10 @@ _READINGS = {"realised": "Realised mean deficit $D$", "forecast": "First forecas
 def _draw(axes: Axes, method: str, x: Any, y: Any, error: Any = None) -> None:
     """A method's line, with a 95% band if it was sampled."""
     look = style.line(method)
-    axes.plot(x, y, label=NAMES.get(method, style.plain(method)), markevery=max(len(x) // 10, 1), **look)
+    label = NAMES.get(method, style.plain(method)) + (
+        " (optimal)" if method == "exact" and error is not None else ""
+    )
+    axes.plot(x, y, label=label, markevery=max(len(x) // 10, 1), **look)
     if error is not None:
         axes.fill_between(x, y - 1.96 * error, y + 1.96 * error, color=look["color"], alpha=0.25, lw=0)
 
@@ -37,6 +41,15 @@ def _caption(figure: Figure, problem: Problem, *facts: str) -> None:
     """Every plot says which forecast curve it rests on."""
     curve = f"forecast error: {style.plain(problem.forecast.label or 'your curve')}"
     figure.supxlabel("; ".join([*facts, curve]), size=7, color=style.GREY, x=0.99, ha="right")
+
+
+def check_units(problem: Problem, deficit: float) -> None:
+    """Warn of a curve in MWh beside deficits in the paper's normalised unit."""
+    if problem.sigmas[0] > 10 * abs(deficit):
+        message = (
+            "the forecast error, %g, dwarfs the deficit, %g: are curve, deficit and capacity in one unit?"
+        )
+        logging.getLogger(__name__).warning(message, problem.sigmas[0], deficit)
 
 
 def forecast_error(problem: Problem, table: pd.DataFrame) -> Figure:

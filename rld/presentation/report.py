@@ -13,7 +13,7 @@ from matplotlib.mathtext import math_to_image
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbformat import NotebookNode
 
-from rld.presentation import catalogue
+from rld.presentation import catalogue, parameters
 
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -68,6 +68,11 @@ def _output(output: NotebookNode) -> str:
 def report(path: Path, notebook: NotebookNode, values: Mapping[str, Any], versions: Mapping[str, str]) -> str:
     """The page for a notebook that ran with these parameter values and package versions."""
     parts = [_HEAD, f"<title>{escape(catalogue.title(path))}</title>"]
+    if changed := [name for name, each in parameters.declared(path).items() if values[name] != each.default]:
+        parts.append(
+            f"<p><b>Changed from the defaults: {escape(', '.join(changed))}.</b> Tables, plots and printed "
+            "numbers are for these settings. Any finding stated in the prose is for the defaults.</p>"
+        )
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             images = {"embed_images": True, "path": str(path.parent), "attachments": cell.get("attachments")}
