@@ -39,3 +39,12 @@ def test_the_scaling_remark_holds_only_for_the_formula():
         True,
         False,
     ]
+
+
+def test_most_of_the_saving_remains_at_the_rules_reliability():
+    problem = rld.paper_problem()
+    reliable = rld.solve(rld.paper_problem(penalty="loss-of-load", loss_probability=0.001))
+    policies = rld.solve(problem), reliable, rld.three_sigma(problem)
+    best, safe, rule = (rld.simulate(problem, policy, realised=0.4, runs=100_000) for policy in policies)
+    assert safe.loss_of_load.mean < rule.loss_of_load.mean
+    assert rule.cost.mean - safe.cost.mean > 0.7 * (rule.cost.mean - best.cost.mean)

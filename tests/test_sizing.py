@@ -114,7 +114,7 @@ def test_correlated_paths_keep_the_models_variances(correlation):
         ),
         (lambda: sizing.added_storage_worth(one_market(1), 5, 0), "extra must be"),
         (lambda: sizing.best_capacity(one_market(1), 5, 0), "annual_cost must be"),
-        (lambda: sizing.correlated_paths(one_market(1), 0.99), "correlation must be"),
+        (lambda: sizing.correlated_paths(one_market(1), 0.99), "correlation, with 6 steps, must be"),
         (
             lambda: sizing.equivalent_forecast_gain(one_market(9, profile=[-3, 3] * 3), 500),
             "perfect forecast",
