@@ -37,10 +37,11 @@ lock: $(READY)
 setup: $(READY)
 
 # uv is several times faster than pip, but only pip reads the mirror and certificates in pip's settings.
+# Compile now, as pip does: where PYTHONDONTWRITEBYTECODE is set, every kernel would compile SciPy again.
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11")'
 	echo "Installing the locked packages into .venv"
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	$(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock uv
-	$(RUN) uv pip $(LOCKED) --python .venv || { echo "Trying pip instead"; $(RUN) pip $(LOCKED); }
+	$(RUN) uv pip $(LOCKED) --python .venv --compile-bytecode || { echo "Trying pip instead"; $(RUN) pip $(LOCKED); }
 	touch $@
