@@ -22,7 +22,7 @@ def error_curve(calibration: Calibration) -> tuple[Figure, pd.DataFrame]:
     left.set_xscale("symlog", linthresh=0.25)
     left.set_xticks(table.index, [f"{lead:g}" for lead in table.index])
     left.minorticks_off()
-    left.set(xlabel="Lead time (h)", ylabel="Standard deviation of the error (MWh)", ylim=(0, None))
+    left.set(xlabel="Lead time (h)", ylabel=r"Forecast error $\sigma$ (MWh)", ylim=(0, None))
     left.legend()
     sizes = np.linspace(0, 6, 61)
     tails = pd.DataFrame({"gaussian": 2 * stats.norm.sf(sizes)}, pd.Index(sizes, name="sigmas"))
