@@ -1,6 +1,5 @@
 """How long the explorer takes from a slider's move to its new tables and picture, without the browser."""
 
-import statistics
 import time
 
 from rld.presentation.explorer import Explorer
@@ -31,9 +30,3 @@ def measure() -> dict[str, list[float]]:
             if explorer.message.value:
                 raise RuntimeError(f"{case} timed a refusal: {explorer.message.value}")
     return seconds
-
-
-if __name__ == "__main__":
-    print(f"{'Explorer update':<28}{'median':>9}{'slowest':>10}   target {1000 * TARGET:.0f} ms")
-    for case, times in measure().items():
-        print(f"{case:<28}{1000 * statistics.median(times):>6.0f} ms{1000 * max(times):>7.0f} ms")

@@ -82,6 +82,13 @@ class Policy:
             position = np.minimum(np.maximum(forecast + margin, low), high)
         return position
 
+    def positions(self, forecasts: Array) -> Array:
+        """From forecasts by market and run: the position before any market, then after each."""
+        held = np.zeros((len(forecasts) + 1, forecasts.shape[1]))
+        for market, forecast in enumerate(forecasts):
+            held[market + 1] = self.position_after(market, forecast, held[market])
+        return held
+
     def order(self, market: int, forecast: ArrayLike, position: ArrayLike = 0.0) -> Any:
         """The energy to buy (or, if negative, to sell) in a market, counted from 0. Takes arrays too."""
         market = checks.count("market", market, 0, len(self.margins) - 1)
@@ -119,17 +126,22 @@ class Policy:
     def load(cls, path: str | os.PathLike[str]) -> "Policy":
         """Read what `save` wrote, checking it as any other input."""
         try:
-            content = json.loads(Path(path).read_bytes())
-            if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
-                raise ValueError(f'it lacks "format": "{FORMAT}"')
-            if (version := content.pop("format_version")) != FORMAT_VERSION:
-                raise ValueError(f"its format_version is {version!r}, and this rld reads {FORMAT_VERSION}")
-            for name in ("margins", "tier_margins", "standard_errors"):
-                content[name] = _recode(content[name], {"inf": math.inf, "-inf": -math.inf})
-            return cls(**{**content, "problem": problem_from(content["problem"])})
+            return cls.from_saved(json.loads(Path(path).read_bytes()))
         except (ValueError, TypeError, KeyError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"cannot load {path} as a policy: {cause}") from None
+
+    @classmethod
+    def from_saved(cls, saved: object) -> "Policy":
+        """From parsed JSON. Every file that holds a policy comes through here, so migrations belong here."""
+        content = dict(saved) if isinstance(saved, dict) else {}
+        if content.pop("format", None) != FORMAT:
+            raise ValueError(f'it lacks "format": "{FORMAT}"')
+        if (version := content.pop("format_version")) != FORMAT_VERSION:
+            raise ValueError(f"its format_version is {version!r}, and this rld reads {FORMAT_VERSION}")
+        for name in ("margins", "tier_margins", "standard_errors"):
+            content[name] = _recode(content[name], {"inf": math.inf, "-inf": -math.inf})
+        return cls(**{**content, "problem": problem_from(content["problem"])})
 
     def _rows(self) -> list[list[str]]:
         rows = [

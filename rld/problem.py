@@ -288,6 +288,13 @@ class Problem:
                         f"{market.lead_time:g} h must be below the price {costs:g} of {name}"
                     )
 
+    def cost(self, orders: Array, shortfall: Array, spill: Array) -> Array:
+        """What runs cost in all, from their orders by market and their totals over the interval."""
+        trading = sum(market.cost(order) for market, order in zip(self.markets, orders, strict=True))
+        return np.asarray(
+            trading + self.penalty.shortfall_price * shortfall + self.penalty.spill_price * spill
+        )
+
     @property
     def sigmas(self) -> Array:
         """The forecast error at each market."""

@@ -56,14 +56,11 @@ def _ideal(problem: Problem, deficits: Array) -> tuple[Array, Array]:
 
 
 def _outcome(problem: Problem, orders: Array, deficits: Array) -> dict[str, Array]:
-    end, penalty = settle(problem.storage, orders.sum(axis=0) / problem.steps - deficits), problem.penalty
-    traded = np.sum(
-        [market.cost(order) for market, order in zip(problem.markets, orders, strict=True)], axis=0
-    )
+    end = settle(problem.storage, orders.sum(axis=0) / problem.steps - deficits)
     # A position that just meets the deficit can miss it by rounding, which is no loss of load.
     short = end.shortfall > 1e-7 * np.abs(deficits).sum(axis=0)
     return {
-        "cost": traded + penalty.shortfall_price * end.shortfall + penalty.spill_price * end.spill,
+        "cost": problem.cost(orders, end.shortfall, end.spill),
         "unserved_energy": end.shortfall * short,
         "loss_of_load": short.astype(float),
         "spill": end.spill,

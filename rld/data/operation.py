@@ -13,7 +13,7 @@ from rld import checks
 from rld.checks import Array
 from rld.data.forecasting import Forecaster, Outlook
 from rld.data.history import History, minutes
-from rld.policy import Policy, problem_from
+from rld.policy import Policy
 from rld.problem import Problem
 
 FORMAT = "rld-fitted-policy 1"
@@ -41,14 +41,6 @@ def market_views(history: History, problem: Problem, forecasters: Sequence[Forec
         forecast = each.predict(history, forecast)
         views[each.lead_time] = Outlook(history, each.lead_time, each.source).conditions(forecast)
     return [views[market.lead_time] for market in problem.markets]
-
-
-def positions(policy: Policy, forecasts: Array) -> Array:
-    """The position before any market, then after each: (markets + 1, intervals)."""
-    held = np.zeros((len(forecasts) + 1, forecasts.shape[1]))
-    for market, forecast in enumerate(forecasts):
-        held[market + 1] = policy.position_after(market, forecast, held[market])
-    return held
 
 
 @dataclass(frozen=True)
@@ -81,7 +73,7 @@ class FittedPolicy:
         parts = {
             "forecast": forecasts,
             "margin": shifts + np.array(self.policy.margins)[:, None],
-            "order": np.diff(positions(self.policy, forecasts + shifts), axis=0),
+            "order": np.diff(self.policy.positions(forecasts + shifts), axis=0),
         }
         names = market_names(self.policy.problem)
         return pd.concat({part: pd.DataFrame(parts[part].T, columns=names) for part in parts}, axis=1)
@@ -97,8 +89,7 @@ class FittedPolicy:
             saved = json.loads(Path(path).read_bytes())
             if saved["format"] != FORMAT:
                 raise ValueError(f"its format is {saved['format']!r}, not {FORMAT!r}")
-            inner = saved["policy"]
-            policy = Policy(problem_from(inner["problem"]), [*map(float, inner["margins"])], inner["method"])
+            policy = Policy.from_saved(saved["policy"])
             forecasters = tuple(Forecaster(**each) for each in saved["forecasters"])
             terms = tuple(tuple(Term(**each) for each in market) for market in saved["terms"])
             return cls(policy, forecasters, terms, saved["interval"], saved["step"])

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import minimize, minimize_scalar
 
 from rld.checks import Array
-from rld.data.operation import Term, positions
+from rld.data.operation import Term
 from rld.delivery.storage import settle
 from rld.policy import Policy
 from rld.problem import Problem
@@ -33,17 +33,15 @@ class Replay:
     def cost(self, policy: Policy, shifts: Array | float = 0.0) -> tuple[float, Array]:
         """The mean cost with margins moved by `shifts`, and each interval's slope in each margin."""
         problem, penalty = self.problem, self.problem.penalty
-        held = positions(policy, self.forecasts + shifts)
+        held = policy.positions(self.forecasts + shifts)
         end = settle(problem.storage, held[-1] / problem.steps - self.deficits, slopes=True)
-        cost = penalty.shortfall_price * end.shortfall + penalty.spill_price * end.spill
+        orders = np.diff(held, axis=0)
         slope = penalty.shortfall_price * end.shortfall_slope + penalty.spill_price * end.spill_slope
         slopes = np.zeros_like(self.forecasts)
         for index, market in reversed(list(enumerate(problem.markets))):
-            order = held[index + 1] - held[index]
-            cost = cost + market.cost(order)
-            slopes[index] = (order != 0) * (market.price + slope)
+            slopes[index] = (orders[index] != 0) * (market.price + slope)
             slope = slope - slopes[index]
-        return float(cost.mean()), slopes
+        return float(problem.cost(orders, end.shortfall, end.spill).mean()), slopes
 
 
 def tuned_sigma(replay: Replay) -> tuple[Policy, float]:

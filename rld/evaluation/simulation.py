@@ -83,9 +83,7 @@ class Simulation:
 
 def _trade(policy: Policy, forecasts: Array) -> tuple[Array, Array]:
     """The orders by market, and the final position."""
-    positions = np.zeros_like(forecasts)
-    for market, forecast in enumerate(forecasts[:-1]):
-        positions[market + 1] = policy.position_after(market, forecast, positions[market])
+    positions = policy.positions(forecasts[:-1])
     return np.diff(positions, axis=0), positions[-1]
 
 
@@ -109,7 +107,7 @@ def simulate(
     own = None if paths is None else checks.paths("paths", paths, problem.steps).copy()
     most = min(MAX_RUNS, MAX_DRAWS // (problem.steps + len(problem.markets)))
     runs = checks.count("runs", (2000 if own is None else len(own)) if runs is None else runs, 2, most)
-    draws, penalty = _Draws(problem, value, realised is not None, runs, seed, own), problem.penalty
+    draws = _Draws(problem, value, realised is not None, runs, seed, own)
     (cost, unserved, spill), short_steps = np.empty((3, runs)), np.empty(runs, np.int16)
     sums, first = np.zeros((2, len(problem.markets))), None
     for block, forecasts, surplus in draws.blocks():
@@ -120,8 +118,7 @@ def simulate(
         )
         done = settle(problem.storage, surplus, supply=supply, rounding=rounding)
         unserved[block], spill[block], short_steps[block] = done.shortfall, done.spill, done.short_steps
-        trading = sum(market.cost(order) for market, order in zip(problem.markets, orders, strict=True))
-        cost[block] = trading + penalty.shortfall_price * done.shortfall + penalty.spill_price * done.spill
+        cost[block] = problem.cost(orders, done.shortfall, done.spill)
         first = orders[:, :1] if first is None else first  # sums about a typical order do not cancel
         sums += (orders - first).sum(axis=1), np.square(orders - first).sum(axis=1)
     assert first is not None
